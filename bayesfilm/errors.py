@@ -1,0 +1,60 @@
+"""The errors that a user is meant to read."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the remedy; the command line exits with 2."""
+
+
+class SolveError(RuntimeError):
+    """The model could not be solved where it had to be; the command line exits with 1."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result was produced, but is less accurate than promised."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or lists them all."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "None is defined."
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file or key in front of the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def check_keys(table: object, known: Collection[str], required: Iterable[str] = ()) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table with the keys {', '.join(known)}, not {table!r}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key '{key}'. {suggest(str(key), known)}")
+    for key in required:
+        if key not in table:
+            raise InputError(f"'{key}' is missing. Add it.")
+
+
+def require_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def require_positive(name: str, value: object) -> float:
+    if (number := require_number(name, value)) <= 0:
+        raise InputError(f"{name} must be above 0, not {value!r}.")
+    return number

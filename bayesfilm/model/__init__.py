@@ -1,0 +1,1 @@
+"""The equations, experiments, solvers and observables. Nothing here knows of statistics."""

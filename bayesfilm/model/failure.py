@@ -1,0 +1,50 @@
+"""Why a solve failed."""
+
+from enum import IntEnum
+
+
+class Failure(IntEnum):
+    """The outcome of one solve. NONE is success."""
+
+    NONE = 0
+    SATURATION = 1
+    NO_CONVERGENCE = 2
+    STEP_TOO_LONG = 3
+    UNSTABLE = 4
+    INVALID_DATA = 5
+    INADMISSIBLE = 6
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+    @property
+    def blames_input(self) -> bool:
+        return self in (Failure.INVALID_DATA, Failure.INADMISSIBLE)
+
+    @property
+    def explanation(self) -> str:
+        return f"{self.label}: {_EXPLANATIONS[self]}"
+
+
+_EXPLANATIONS = {
+    Failure.NONE: "the solve succeeded.",
+    Failure.SATURATION: (
+        "growth drove M to 1, where the model has no solution. Lengthen the domain, shorten "
+        "end_time, hold a wall at M = 0 with a >= 1, or lower the growth rate K3."
+    ),
+    Failure.NO_CONVERGENCE: (
+        "Newton's method did not settle, even with shorter time steps. Raise [solver] steps, "
+        "and check that no source drains more substrate than there is."
+    ),
+    Failure.STEP_TOO_LONG: "the biomass grows too fast for the time step. Raise [solver] steps.",
+    Failure.UNSTABLE: 'Lees\' scheme left the physical range. Use scheme = "implicit".',
+    Failure.INVALID_DATA: (
+        "an initial, boundary or source value is not finite, S or M starts or is held below 0, "
+        "or M at 1 or above. M is a fraction of the maximum density; check those expressions."
+    ),
+    Failure.INADMISSIBLE: (
+        "the constants must satisfy d1, d2, K4 > 0; K1, K2, K3, a >= 0; b >= 1, and a transfer "
+        "coefficient cannot be negative."
+    ),
+}

@@ -1,0 +1,105 @@
+"""Initial data, boundary values and sources: numbers, expressions, tables or callables."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayesfilm.errors import InputError
+from bayesfilm.model.expression import Expression, Window
+
+
+@dataclass(frozen=True)
+class Table:
+    """An initial profile by position, or a boundary history by time, joined by straight lines."""
+
+    points: Sequence[float]
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        try:
+            points, values = np.asarray(self.points, float), np.asarray(self.values, float)
+        except (TypeError, ValueError):
+            raise InputError("a table's points and values must be lists of numbers.") from None
+        if points.ndim != 1 or points.shape != values.shape or points.size < 2:
+            raise InputError("a table needs two or more points, and one value for each.")
+        if not (np.isfinite(points).all() and np.isfinite(values).all()):
+            raise InputError("a table's points and values must be finite numbers.")
+        order = np.argsort(points)
+        if (repeated := points[order][1:][np.diff(points[order]) == 0]).size:
+            raise InputError(f"a table gives two values at {repeated[0]:g}. Keep one.")
+        object.__setattr__(self, "points", tuple(points[order].tolist()))
+        object.__setattr__(self, "values", tuple(values[order].tolist()))
+
+
+Definition = float | str | Table | Callable[..., Any]
+
+
+class Profile:
+    """A definition made callable on arrays of its coordinates and of parameter values.
+
+    A Python callable takes the coordinates first. Its further arguments name parameters.
+    """
+
+    def __init__(self, definition: Definition, coordinates: tuple[str, ...]) -> None:
+        self.definition = definition
+        self.coordinates = coordinates
+        self._expression: Expression | None = None
+        if isinstance(definition, str):
+            self._expression = Expression(definition)
+            self.names = self._expression.names
+            if misplaced := self.names & {"x", "t"} - set(coordinates):
+                allowed = " and ".join([*coordinates, "parameters"])
+                raise InputError(f"{min(misplaced)} cannot be used here, only {allowed}.")
+        elif isinstance(definition, Table):
+            if len(coordinates) != 1:
+                raise InputError("a table can only be an initial profile or a boundary history.")
+            self.names = frozenset(coordinates)
+        elif callable(definition):
+            self.names = frozenset(coordinates) | _parameter_arguments(definition, coordinates)
+        elif isinstance(definition, Real) and not isinstance(definition, bool):
+            if not np.isfinite(definition):
+                raise InputError(f"{definition} is not a finite number.")
+            self.names = frozenset()
+        else:
+            raise InputError(f"expected a number or an expression in quotes, not {definition!r}.")
+        self.parameters = self.names - set(coordinates)
+
+    def __call__(self, values: Mapping[str, Any], window: Window | None = None) -> Any:
+        definition = self.definition
+        if self._expression is not None:
+            return self._expression(values, window)
+        if isinstance(definition, Table):
+            return np.interp(values[self.coordinates[0]], definition.points, definition.values)
+        if not callable(definition):
+            return float(definition)
+        positional = np.broadcast_arrays(*(values[name] for name in self.coordinates))
+        named = {name: values[name] for name in self.parameters}
+        try:
+            return np.asarray(definition(*positional, **named), float)
+        except (TypeError, ValueError):
+            # Written for single numbers, with `math` or an `if`.
+            return np.vectorize(definition, otypes=[float])(*positional, **named)
+
+
+def _parameter_arguments(function: Callable[..., Any], coordinates: tuple[str, ...]) -> set[str]:
+    if isinstance(function, np.ufunc):
+        return set()
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return set()
+    try:
+        taken = signature.bind_partial(*coordinates).arguments
+    except TypeError:
+        raise InputError(f"the function must take ({', '.join(coordinates)}) first.") from None
+    return {
+        name
+        for name, argument in signature.parameters.items()
+        if name not in taken
+        and argument.default is argument.empty
+        and argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+    }
