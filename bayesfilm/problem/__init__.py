@@ -1,0 +1,1 @@
+"""Parameters, priors, noise, data and the problem file."""

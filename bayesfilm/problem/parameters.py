@@ -1,0 +1,49 @@
+"""How a parameter is declared: a number, an Unknown, or Tied to the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayesfilm.errors import InputError, require_number, require_positive
+from bayesfilm.model.profiles import Profile
+from bayesfilm.problem.priors import Prior
+
+SCOPES = ("experiment", "replicate")
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A parameter to infer. `value` is the truth for simulation; a fit never looks at it.
+
+    With `per`, each experiment or replicate gets its own copy, with this prior. The prior, the
+    value and all results are in `unit`; the model sees them multiplied by `factor`.
+    """
+
+    prior: Prior
+    value: float | None = None
+    per: str | None = None
+    unit: str = ""
+    factor: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prior, Prior):
+            raise InputError(f"expected a prior such as LogNormal(1, 1), not {self.prior!r}.")
+        if self.value is not None:
+            require_number("value", self.value)
+        if self.per is not None and self.per not in SCOPES:
+            raise InputError(f'per must be "experiment" or "replicate", not {self.per!r}.')
+        require_positive("factor", self.factor)
+
+
+@dataclass(frozen=True)
+class Tied:
+    """A parameter computed from others, by an expression or a function of their names."""
+
+    expression: str | Callable[..., Any]
+    profile: Profile = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "profile", Profile(self.expression, ()))
+
+
+Parameter = float | Prior | Unknown | Tied
