@@ -1,12 +1,133 @@
-"""The units that a problem is worked in."""
+"""The units that a problem is worked in, and the reading of unit names."""
 
+import functools
+import math
+import re
+import unicodedata
 from dataclasses import dataclass
+from typing import Any
+
+from bayesfilm.errors import InputError, require_positive
+
+MAX_UNIT_LENGTH = 60
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Powers of the working units. A `biomass` quantity is proportional to M."""
+
+    noun: str
+    time: int = 0
+    length: int = 0
+    substrate: int = 0
+    biomass: bool = False
+
+
+NUMBER = Dimension("a pure number")
+TIME = Dimension("a time", time=1)
+LENGTH = Dimension("a length", length=1)
+CONCENTRATION = Dimension("a concentration", substrate=1)
+DENSITY = Dimension("a fraction of the maximum density", biomass=True)
+VELOCITY = Dimension("a length per time", time=-1, length=1)
+UPTAKE = Dimension("a concentration per time", time=-1, substrate=1)
+GROWTH = Dimension("a density per time", time=-1, biomass=True)
+RATE = Dimension("a rate, per time", time=-1)
+_DIFFUSIVITY = Dimension("an area per time", time=-1, length=2)
+CONSTANT_DIMENSIONS = {
+    "d1": _DIFFUSIVITY, "d2": _DIFFUSIVITY, "K1": UPTAKE, "K2": RATE, "K3": RATE,
+    "K4": CONCENTRATION, "a": NUMBER, "b": NUMBER,
+}  # fmt: skip
+KIND_DIMENSIONS = {
+    "flux": Dimension("an amount per area and time", time=-1, length=1, substrate=1),
+    "biomass": Dimension("a length, or a mass per area", length=1, biomass=True),
+    "substrate": CONCENTRATION,
+    "density": DENSITY,
+    "thickness": LENGTH,
+}
 
 
 @dataclass(frozen=True)
 class Units:
-    """The units of t, x and S in the model. All are empty for a dimensionless problem."""
+    """The units of t, x and S in the model. All are empty for a dimensionless problem.
+
+    `bulk_concentration` is in the unit `substrate`. M is a fraction of `maximum_density`, which
+    is in the unit `density`.
+    """
 
     time: str = ""
     length: str = ""
     substrate: str = ""
+    density: str = ""
+    bulk_concentration: float | None = None
+    maximum_density: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("bulk_concentration", "maximum_density"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+
+    def label(self, dimension: Dimension) -> str:
+        """The working unit of a quantity, or "" where the problem does not say."""
+        if (dimension.time and not self.time) or (dimension.length and not self.length):
+            return ""
+        factors = [
+            self.substrate * dimension.substrate,
+            ("", self.length, f"{self.length}²")[dimension.length],
+            self.time * (dimension.time > 0),
+        ]
+        above = "·".join(filter(None, factors))
+        return f"{above or 1}/{self.time}" if dimension.time < 0 else above
+
+
+# pint would take "au" for the astronomical unit, and "counts" for a pure number.
+_ARBITRARY = re.compile(r"a\.?\s?u\.?|arb.*|r[fl]u|od\s?\d*|counts?|px|pixels?", re.IGNORECASE)
+_NO_UNIT = ("", "-", "1", "fraction", "dimensionless")
+_ANALYTE = re.compile(r"(?<=g|l)\s*(O2|COD|VSS|TSS|DW)\b")
+_POWER = re.compile(r"(?:\^|\*\*)\(([+-]?\d)\)|(?:\^|\*\*|(?<=[^\W\d]))([+-]?\d)(?!\d)")
+# Names with one-digit powers and no other numbers, so that pint has no arithmetic to do.
+_PLAIN = re.compile(r"1?(?:[^\W\d]++(?:\^[+-]?\d)?|\)\^[+-]?\d|[%*/() ])+")
+
+
+def parse_unit(text: str) -> Any:
+    """One of the unit, as a pint quantity. Accepts m^2/d, m2 d-1, m² d⁻¹ and /h."""
+    if len(text) > MAX_UNIT_LENGTH:
+        raise InputError(f"a unit may have at most {MAX_UNIT_LENGTH} characters.")
+    plain = unicodedata.normalize("NFKC", text).strip().replace("\N{MINUS SIGN}", "-")
+    if plain.lower() in _NO_UNIT:
+        return _registry().Quantity(1.0)
+    unknown = InputError(f"'{text}' is not a known unit. Write it like h, um, mg/L or m^2/d.")
+    if _ARBITRARY.fullmatch(plain):
+        raise unknown
+    plain = re.sub(r"[·⋅×]|(?<=\w)\.(?=[^\W\d])", "*", _ANALYTE.sub("", plain))
+    plain = _POWER.sub(lambda power: f"^{power[1] or power[2]}", plain)
+    plain = re.sub(r"^(/|per )", "1/", plain).replace(" per ", "/")
+    if not _PLAIN.fullmatch(plain) or re.search(r"\*\s*\*", plain):
+        raise unknown
+    if re.search(r"/\s*[\w^+-]+\s*[ *]\s*[^\W\d]", plain) and "·" not in text:
+        raise InputError(f"'{text}' can be read in two ways. Add brackets, as in g/(m^2 d).")
+    try:
+        quantity = _registry().Quantity(1.0, _registry().parse_units(plain))
+        size = (quantity * quantity).to_base_units().magnitude
+    except Exception:  # pint's parser raises errors of many unrelated types
+        raise unknown from None
+    if not 1e-200 < size < 1e200:
+        raise unknown
+    return quantity
+
+
+def ratio(quantity: Any, other: Any) -> float | None:
+    """How many of `other` make `quantity`; None if their dimensions differ."""
+    quotient = quantity / other
+    if quotient.dimensionality:
+        return None
+    number = float(quotient.to_base_units().magnitude)
+    # Going through base units turns 1000 into 999.9999999999999.
+    rounded = float(f"{number:.12g}")
+    return rounded if math.isclose(number, rounded, rel_tol=1e-14) else number
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint  # slow, and most problems have no units
+
+    return pint.UnitRegistry()

@@ -38,6 +38,7 @@ def load_problem(
     *,
     data: str | os.PathLike[str] | pd.DataFrame | None = None,
     measurements: Sequence[str] | None = None,
+    require_data: bool = True,
 ) -> Problem:
     """Read a problem file. `data` replaces its data file; `measurements` keeps only those."""
     path = Path(path)

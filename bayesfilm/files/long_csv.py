@@ -1,0 +1,57 @@
+"""Readings as long CSV: the table that the program writes, and reads back exactly."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesfilm.arrays import Floats
+from bayesfilm.errors import InputError, suggest
+from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.readings import Readings
+
+LONG_HEADER = ("measurement", "time", "position", "value")
+OPTIONAL_COLUMNS = ("replicate", "sd")
+# A spreadsheet takes these for a formula; the reader takes # for a comment and ' for a guard.
+_UNSAFE_STARTS = ("=", "+", "-", "@", "#", "'")
+
+
+def long_csv(problem: Problem, readings: Mapping[str, Readings]) -> str:
+    """Times and positions are in the working units, and values in each measurement's unit."""
+    for name in sorted(set(readings) - set(problem.measurements)):
+        raise InputError(f"no measurement is '{name}'. {suggest(name, problem.measurements)}")
+    header = list(LONG_HEADER)
+    if any((own.replicate != "").any() for own in readings.values()):
+        header.append("replicate")
+    if any((~np.isnan(own.sd)).any() for own in readings.values()):
+        header.append("sd")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    for name in problem.measurements:
+        if name in readings:
+            columns = [_cells(name, readings[name], column) for column in header]
+            writer.writerows(zip(*columns, strict=True))
+    return text.getvalue()
+
+
+def _cells(name: str, readings: Readings, column: str) -> list[str]:
+    if column == "measurement":
+        return [guarded(name)] * len(readings)
+    if column == "replicate":
+        return [guarded(label) for label in readings.replicate.tolist()]
+    numbers: Floats = getattr(readings, column)
+    return ["" if math.isnan(number) else repr(number) for number in numbers.tolist()]
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet shows and does not evaluate, and whose padding survives reading."""
+    if not text.startswith(_UNSAFE_STARTS) and text == text.strip():
+        return text
+    return f"'{text}'" if text[-1].isspace() or text[-1] == "'" else f"'{text}"
+
+
+def unguarded(text: str) -> str:
+    return text[1:].removesuffix("'") if text.startswith("'") else text
