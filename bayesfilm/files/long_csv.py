@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -44,6 +44,13 @@ def _cells(name: str, readings: Readings, column: str) -> list[str]:
         return [guarded(label) for label in readings.replicate.tolist()]
     numbers: Floats = getattr(readings, column)
     return ["" if math.isnan(number) else repr(number) for number in numbers.tolist()]
+
+
+def joined(parts: Sequence[Readings]) -> Readings:
+    """The rows of all the parts, as one set of readings."""
+    keys = (*LONG_HEADER[1:], *OPTIONAL_COLUMNS)
+    columns = {key: np.concatenate([getattr(part, key) for part in parts]) for key in keys}
+    return Readings(**columns, dropped=sum(part.dropped for part in parts))
 
 
 def guarded(text: str) -> str:

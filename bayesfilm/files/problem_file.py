@@ -1,121 +1,118 @@
 """Reads a problem file."""
 
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from bayesfilm.errors import InputError, check_keys, located, suggest
-from bayesfilm.model.experiment import Experiment, Robin
+from bayesfilm.errors import InputError, check_keys, located
+from bayesfilm.files.document import read_document, require_table, require_text
+from bayesfilm.files.experiment_entries import ExperimentEntries
+from bayesfilm.files.measurement_entries import build_measurement, has_bare_noise
+from bayesfilm.files.parameter_entries import ParameterEntries
+from bayesfilm.files.source import SOURCE_KEYS, Data, Source, relative_file
+from bayesfilm.files.tables import Request, read_requests
+from bayesfilm.files.unit_entries import build_converter
 from bayesfilm.model.mesh import Solver
 from bayesfilm.problem.measurement import Measurement
-from bayesfilm.problem.noise import Noise
-from bayesfilm.problem.parameters import Parameter, Tied, Unknown
-from bayesfilm.problem.priors import FAMILIES
 from bayesfilm.problem.problem import Problem
-from bayesfilm.problem.readings import Readings
 
-FORMAT = 1
-_TOP_KEYS = (
-    "format",
-    "title",
-    "parameters",
-    "experiments",
-    "measurements",
-    "data",
-    "solver",
-    "designs",
-)
-_DATA_KEYS = ("file", "time", "position", "replicate", "where", "column")
+_SECTIONS = ("units", "parameters", "experiments", "measurements", "data", "solver", "designs")
+_LONGEST_MESSAGE = 1500
 
 
 def load_problem(
     path: str | os.PathLike[str],
     *,
-    data: str | os.PathLike[str] | pd.DataFrame | None = None,
+    data: Data | None = None,
     measurements: Sequence[str] | None = None,
     require_data: bool = True,
 ) -> Problem:
-    """Read a problem file. `data` replaces its data file; `measurements` keeps only those."""
-    path = Path(path)
-    with located(path):
-        document = tomllib.loads(path.read_text(encoding="utf-8"))
-        check_keys(document, _TOP_KEYS, required=("format", "parameters"))
-        problem = Problem(
-            parameters=_each(document, "parameters", _parameter),
-            experiments=_each(document, "experiments", _experiment),
-            measurements=_each(document, "measurements", _measurement),
-            solver=_built(Solver, document.get("solver", {})),
-            designs=document.get("designs", {}),
-            title=document.get("title", ""),
-        )
-        if measurements is not None:
-            problem = problem.select(measurements)
-        found = {}
-        for name in problem.measurements:
-            source = document.get("data", {}) | document["measurements"][name]
-            if data is not None or "file" in source:
-                table = data if data is not None else path.parent / source["file"]
-                found[name] = _readings(table, name, source)
-        return problem.replace(data=found)
+    """Read a problem file and its data.
+
+    `data`, a path or a DataFrame, replaces every measurement's file. `measurements` keeps only
+    those. Without `require_data`, a measurement that plans its own times may lack its data.
+    """
+    try:
+        with located(path):
+            return _load(Path(path), data, measurements, require_data)
+    except InputError as error:
+        if len(message := str(error)) > _LONGEST_MESSAGE:
+            half = _LONGEST_MESSAGE // 2
+            raise InputError(f"{message[:half]} ... {message[-half:]}") from None
+        raise
 
 
-def _readings(file: Any, name: str, source: Mapping[str, Any]) -> Readings:
-    table = file if isinstance(file, pd.DataFrame) else pd.read_csv(file)
-    for column, wanted in source.get("where", {}).items():
-        table = table[table[column].isin(wanted if isinstance(wanted, list) else [wanted])]
-    column = source.get("column", name)
-    if "measurement" in table:
-        table, column = table[table["measurement"] == column], "value"
-    return Readings(
-        table[source.get("time", "time")],
-        table[column],
-        table.get(source.get("position", "position"), float("nan")),
-        table.get(source.get("replicate", "replicate"), ""),
+def _load(
+    path: Path, data: Data | None, chosen: Sequence[str] | None, require_data: bool
+) -> Problem:
+    document = read_document(path)
+    check_keys(document, ("format", "title", *_SECTIONS), required=("parameters",))
+    for section in _SECTIONS:
+        with located(section):
+            require_table(document.setdefault(section, {}))
+    whole, parameters = _without_data(document, path.parent)
+    sources = _sources(document, path.parent)
+    problem = whole
+    if chosen is not None:
+        problem = whole.select([chosen] if isinstance(chosen, str) else chosen)
+    requests = {}
+    for name, measurement in problem.measurements.items():
+        entry, source = document["measurements"][name], sources[name]
+        optional = not require_data and _is_planned(measurement)
+        if data is not None:
+            source = replace(source, file=data)
+        elif source.file is None or (optional and not os.path.exists(source.file)):
+            continue
+        unit_stated = "unit" in entry or measurement.factor != 1
+        bare_noise = has_bare_noise(entry, parameters)
+        requests[name] = Request(source, optional, data is not None, unit_stated, bare_noise)
+    return problem.replace(data=read_requests(problem, requests, whole.measurements))
+
+
+def _without_data(document: Mapping[str, Any], folder: Path) -> tuple[Problem, ParameterEntries]:
+    converter = build_converter(document)
+    parameters = ParameterEntries(document["parameters"], converter)
+    experiments, measurements = {}, {}
+    for name, entry in document["experiments"].items():
+        with located(f"experiments.{name}"):
+            experiments[name] = ExperimentEntries(folder, converter, parameters).build(name, entry)
+    for name, entry in document["measurements"].items():
+        with located(f"measurements.{name}"):
+            measurements[name] = build_measurement(entry, converter, parameters)
+    with located("solver"):
+        check_keys(document["solver"], [key.name for key in fields(Solver)])
+        solver = Solver(**document["solver"])
+    problem = Problem(
+        parameters.build(),
+        experiments,
+        measurements,
+        solver=solver,
+        designs=document["designs"],
+        title=require_text("title", document.get("title", "")),
+        units=converter.units,
     )
+    return problem, parameters
 
 
-def _each(document: Mapping[str, Any], section: str, build: Any) -> dict[str, Any]:
-    built = {}
-    for name, entry in document.get(section, {}).items():
-        with located(f"{section}.{name}"):
-            built[name] = build(entry)
-    return built
+def _sources(document: Mapping[str, Any], folder: Path) -> dict[str, Source]:
+    def overridden(source: Source, entry: Mapping[str, Any]) -> Source:
+        keys = {key: entry[key] for key in SOURCE_KEYS if key in entry}
+        if "file" in keys:
+            keys["file"] = relative_file(keys["file"], folder)
+        return replace(source, **keys)
+
+    with located("data"):
+        check_keys(document["data"], [key for key in SOURCE_KEYS if key != "column"])
+        shared = overridden(Source(), document["data"])
+    sources = {}
+    for name, entry in document["measurements"].items():
+        with located(f"measurements.{name}"):
+            sources[name] = overridden(shared, entry)
+    return sources
 
 
-def _built(kind: Any, table: Mapping[str, Any]) -> Any:
-    arguments = [argument for argument in fields(kind) if argument.init]
-    required = [a.name for a in arguments if a.default is MISSING and a.default_factory is MISSING]
-    check_keys(table, [argument.name for argument in arguments], required)
-    return kind(**table)
-
-
-def _parameter(entry: Any) -> Parameter:
-    if not isinstance(entry, dict):
-        return entry
-    if "expression" in entry:
-        return _built(Tied, entry)
-    entry = dict(entry)
-    family = entry.pop("prior", "")
-    if family not in FAMILIES:
-        raise InputError(f"unknown prior {family!r}. {suggest(family, FAMILIES)}")
-    own = {key: entry.pop(key) for key in ("value", "per") if key in entry}
-    return Unknown(_built(FAMILIES[family], entry), **own)
-
-
-def _experiment(entry: dict[str, Any]) -> Experiment:
-    for side in ("left", "right"):
-        if isinstance(entry.get(side, {}).get("S"), dict):
-            entry[side]["S"] = _built(Robin, entry[side]["S"])
-    return _built(Experiment, entry)
-
-
-def _measurement(entry: dict[str, Any]) -> Measurement:
-    entry = {key: value for key, value in entry.items() if key not in _DATA_KEYS}
-    if "noise" in entry:
-        entry["noise"] = _built(Noise, entry["noise"])
-    return _built(Measurement, entry)
+def _is_planned(measurement: Measurement) -> bool:
+    placed = measurement.positions is not None or not measurement.at_points
+    return measurement.times is not None and placed

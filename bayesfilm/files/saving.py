@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bayesfilm.files.long_csv import long_csv
+from bayesfilm.files.document import CALLABLE_KEY, FORMAT
+from bayesfilm.files.long_csv import joined, long_csv
 from bayesfilm.model.experiment import Experiment, Robin
 from bayesfilm.model.profiles import Table
 from bayesfilm.problem.measurement import Measurement
@@ -19,9 +20,6 @@ from bayesfilm.problem.parameters import Parameter, Tied, Unknown
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.units import Units
-
-FORMAT = 1
-CALLABLE_KEY = "python"
 
 
 def problem_document(problem: Problem) -> dict[str, Any]:
@@ -74,11 +72,7 @@ def _write(path: Path, text: str) -> None:
 
 def _with_dropped(readings: Readings) -> Readings:
     """A blank row for each dropped reading, which the reader drops and counts again."""
-    blank = Readings(np.full(readings.dropped, np.nan))
-    names = ("time", "value", "position", "replicate", "sd")
-    return Readings(
-        **{key: np.concatenate([getattr(readings, key), getattr(blank, key)]) for key in names}
-    )
+    return joined([readings, Readings(np.full(readings.dropped, np.nan))])
 
 
 def _parameter(parameter: Parameter, has_units: bool) -> Any:

@@ -1,11 +1,323 @@
-"""Readings from a table."""
+"""The readings of each measurement, from a wide or a long table."""
 
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any
 
-from bayesfilm.files.problem_file import _readings
+import numpy as np
+
+from bayesfilm.arrays import Array, Floats
+from bayesfilm.errors import InputError, check_keys, located, suggest
+from bayesfilm.files import cells
+from bayesfilm.files.long_csv import LONG_HEADER, OPTIONAL_COLUMNS, joined, unguarded
+from bayesfilm.files.quantities import Converter, Slot, scaled
+from bayesfilm.files.sheet import Column, Sheet, folded, split_unit
+from bayesfilm.files.source import (
+    SOURCE_KEYS,
+    Data,
+    Source,
+    filtered_rows,
+    header_factor,
+    open_sheet,
+    read_positions,
+    read_times,
+)
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
+from bayesfilm.problem.units import LENGTH, NUMBER, TIME
+from bayesfilm.problem.validation import RANGE_SLACK
 
 
-def read_data(problem: Problem, source: Any, **keys: Any) -> dict[str, Readings]:
-    return {name: _readings(source, name, keys) for name in problem.measurements}
+@dataclass(frozen=True, eq=False)
+class Request:
+    """How to find one measurement's readings."""
+
+    source: Source
+    optional: bool = False  # a table without them is no error
+    stand_in: bool = False  # the table replaces the one that the source's keys were written for
+    unit_stated: bool = True  # or else the measurement's unit is only the default
+    bare_noise: bool = False  # its noise has no unit of its own
+
+
+def read_data(
+    problem: Problem,
+    source: Data,
+    *,
+    time: str | None = None,
+    position: str | None = None,
+    replicate: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str | list[str]] | None = None,
+    sheet: str | None = None,
+    **options: Any,
+) -> dict[str, Readings]:
+    """Readings from a file or DataFrame, ready for `problem.replace(data=...)`.
+
+    `columns` gives a measurement's column where that is not its name. The other arguments, and
+    `options` such as time_unit or decimal, are the keys of [data] in a problem file.
+    """
+    with located("columns"):
+        check_keys(columns or {}, problem.measurements)
+    check_keys(options, [key for key in SOURCE_KEYS if key not in ("file", "column")])
+    shared = Source(source, time, position, replicate, where or {}, sheet=sheet, **options)
+    requests = {
+        name: Request(replace(shared, column=(columns or {}).get(name)))
+        for name in problem.measurements
+    }
+    return read_requests(problem, requests, problem.measurements)
+
+
+def read_requests(
+    problem: Problem, requests: Mapping[str, Request], known: Collection[str]
+) -> dict[str, Readings]:
+    """Opens each table once. `known` names all measurements, even those that are left out."""
+    groups: dict[tuple[Any, ...], dict[str, Request]] = {}
+    for name, request in requests.items():
+        file = request.source.file
+        identity = file if isinstance(file, str | os.PathLike) else id(file)
+        key = (identity, request.source.sheet, request.source.encoding)
+        groups.setdefault(key, {})[name] = request
+    data = {}
+    for group in groups.values():
+        names = {*LONG_HEADER, *group}.union(*(own.source.names for own in group.values()))
+        sheet = open_sheet(next(iter(group.values())).source, names)
+        absences = []
+        for name, request in group.items():
+            try:
+                data[name] = _Extraction(problem, name, request, sheet, known).readings()
+            except _Absent as absence:
+                absences.append((absence, request.optional))
+        for reason, optional in absences:
+            if not optional and not (reason.plainly and len(absences) < len(group)):
+                raise InputError(str(reason))
+    return data
+
+
+class _Absent(Exception):
+    """A table lacks a measurement; `plainly` if nothing in it could be a misspelling of that."""
+
+    def __init__(self, message: str, plainly: bool = False) -> None:
+        super().__init__(message)
+        self.plainly = plainly
+
+
+def _is_own_format(sheet: Sheet) -> bool:
+    titles = {folded(title) for title in sheet.header if title}
+    return set(LONG_HEADER) <= titles <= {*LONG_HEADER, *OPTIONAL_COLUMNS}
+
+
+class _Extraction:
+    """Takes one measurement's readings from a table."""
+
+    def __init__(
+        self, problem: Problem, name: str, request: Request, sheet: Sheet, known: Collection[str]
+    ) -> None:
+        self.name, self.request, self.sheet, self.known = name, request, sheet, known
+        self.measurement, self.experiment = problem.measurements[name], problem.experiment_of(name)
+        self.converter = Converter(problem.units)
+        self.own_format = _is_own_format(sheet)
+        self.source = self._for_own_format() if self.own_format else request.source
+
+    def _for_own_format(self) -> Source:
+        """What the program writes has fixed column names and is in the problem's units."""
+        source = self.request.source
+        if self.request.stand_in:
+            where = {key: value for key, value in source.where.items() if self.sheet.find(key)}
+            columns = source.columns if len(source.columns) == 1 else []
+            column = self.name if self._long_rows(self.name).size else next(iter(columns), None)
+            return Source(where=where, column=column, decimal=source.decimal, start=source.start)
+        for key, dimension in (("time_unit", TIME), ("position_unit", LENGTH)):
+            if (unit := getattr(source, key)) and self.converter.factor(unit, dimension) != 1:
+                axis = key.removesuffix("_unit")
+                raise InputError(
+                    f"{self.sheet.name}: with this header a table is in the working units, which "
+                    f"{key} contradicts. Remove {key}, or rename the column to '{axis} ({unit})'."
+                )
+        return replace(source, time=None, position=None, replicate=None)
+
+    def readings(self) -> Readings:
+        rows = filtered_rows(self.sheet, self.source.where, keep_blank=self._lenient)
+        names = self.source.columns or [self.name]
+        parts = [
+            self._read(self._values(name, rows), split_unit(name)[0] if len(names) > 1 else "")
+            for name in names
+        ]
+        if len(names) > 1 and len({split_unit(name)[0] for name in names}) < len(names):
+            parts = [part.replace(replicate=name) for part, name in zip(parts, names, strict=True)]
+        readings = joined(parts) if len(parts) > 1 else parts[0]
+        if not len(readings):
+            raise _Absent(
+                f"{self.sheet.name}: each of the {readings.dropped} rows of {self.name} has a "
+                "missing cell. Fill them in, or leave the measurement out."
+            )
+        return readings
+
+    @property
+    def _lenient(self) -> bool:
+        return self.own_format and self.request.stand_in
+
+    def _values(self, name: str, rows: Array) -> Column:
+        long = self.sheet.find("value") if self.sheet.find("measurement") else None
+        if long is not None:
+            for label in (name, self.name):
+                if (own := np.intersect1d(self._long_rows(label), rows, assume_unique=True)).size:
+                    return long[own]
+                if len(self.source.columns) > 1:
+                    break
+            if self.sheet.find(name) is None:
+                column = self.sheet.require("measurement", "")[rows]
+                found = [unguarded(label) for label in cells.labels(column)[0]]
+                raise _Absent(
+                    f"{column.place}: no row is of '{name}'. {suggest(name, found[:40])} "
+                    'Rename it, or set column = "..." for the measurement.',
+                    plainly=set(found) <= set(self.known),
+                )
+        try:
+            return self.sheet.require(name, "column")[rows]
+        except InputError as error:
+            self.sheet.find(name)  # a name that is there twice is no absence
+            raise _Absent(str(error)) from None
+
+    def _long_rows(self, name: str) -> Array:
+        column = self.sheet.require("measurement", "")
+        found, codes = cells.labels(column)
+        matching = []
+        for code, label in enumerate(map(unguarded, found)):
+            taken = label != name and label in self.known
+            matching.append(not taken and folded(label) == folded(name))
+            if not label or (not taken and _is_misspelt(folded(label), folded(name))):
+                raise column.error(
+                    np.argmax(codes == code),
+                    f"'{label}' is not a measurement. If it is '{name}', write that; "
+                    "if it is something else, name it more distinctly.",
+                )
+        return np.flatnonzero(np.array(matching, bool)[codes])
+
+    def _read(self, values: Column, label: str) -> Readings:
+        rows, source = values.chosen, self.source
+        times = self.sheet.require(source.time or "time", "time")[rows]
+        time = read_times(times, source, self.converter)
+        self._check_range(times, time, "end_time", self.converter.units.time)
+        factor = self._value_factor(values)
+        value = self._converted(values, factor)
+        position, sd = self._positions(rows), self._sds(rows, factor)
+        replicate, unlabelled = self._replicates(rows, label)
+        missing = np.isnan(time) | np.isnan(value) | unlabelled
+        if self.measurement.at_points:
+            missing |= np.isnan(position)
+        if (noise := self.measurement.noise) and noise.sd_column:
+            missing |= np.isnan(sd)
+        if noise and noise.distribution == "lognormal":
+            for entry in np.flatnonzero(value <= 0):
+                raise values.error(
+                    entry, "lognormal noise needs readings above 0. Use sd and relative instead."
+                )
+        columns = (time, value, position, replicate, sd)
+        time, value, position, replicate, sd = (own[~missing] for own in columns)
+        return Readings(time, value, position, replicate, sd, int(missing.sum()))
+
+    def _check_range(self, column: Column, numbers: Floats, key: str, unit: str) -> None:
+        end = getattr(self.experiment, key)
+        outside = (numbers < -RANGE_SLACK * end) | (numbers > (1 + RANGE_SLACK) * end)
+        for entry in np.flatnonzero(outside):
+            number, limit = (f"{own:.10g} {unit}".strip() for own in (numbers[entry], end))
+            remedy = f"raise {key}" if numbers[entry] > 0 else "remove the row"
+            raise column.error(
+                entry,
+                f"{number} is outside 0 to {key} = {limit}. Correct it or its unit, or {remedy}.",
+            )
+
+    def _positions(self, rows: Array) -> Floats:
+        if not self.measurement.at_points:
+            return np.full(rows.size, np.nan)
+        planned = self.measurement.positions or ()
+        if len(planned) == 1 and not (self.source.position or self.sheet.find("position")):
+            return np.full(rows.size, planned[0])
+        column = self.sheet.require(self.source.position or "position", "position")[rows]
+        positions = read_positions(column, self.source, self.converter)
+        self._check_range(column, positions, "length", self.converter.units.length)
+        return positions
+
+    def _replicates(self, rows: Array, label: str) -> tuple[Array, Array]:
+        """Each row's replicate, and whether it lacks one where others have theirs."""
+        name = self.source.replicate
+        column = self.sheet.require(name, "replicate") if name else self.sheet.find("replicate")
+        if column is None:
+            return np.full(rows.size, label), np.zeros(rows.size, bool)
+        found, codes = cells.labels(column[rows])
+        if self.own_format:
+            found = [unguarded(own) for own in found]
+        else:
+            found = ["" if own.lower() in cells.MISSING else own for own in found]
+        unlabelled = np.array([not own and any(found) and not self.own_format for own in found])
+        found = [".".join(filter(None, (own, label))) for own in found]
+        return np.array(found)[codes], unlabelled[codes]
+
+    def _sds(self, rows: Array, value_factor: float | Floats) -> Floats:
+        noise = self.measurement.noise
+        name = noise.sd_column if noise else None
+        if self.own_format and (own := self.sheet.find("sd")) is not None:
+            column = own[rows]
+        elif name is not None:
+            column = self.sheet.require(name, "sd_column")[rows]
+        else:
+            return np.full(rows.size, np.nan)
+        if noise and noise.distribution == "lognormal":
+            factor: Any = header_factor(column, self.converter.slot(NUMBER)) or 1.0
+        else:
+            factor = header_factor(column, self._reading_slot()) or value_factor
+        sd = self._converted(column, factor)
+        for entry in np.flatnonzero(sd <= 0) if name else ():
+            raise column.error(entry, "an sd must be above 0. Correct it, or leave it empty.")
+        return sd
+
+    def _converted(self, column: Column, factor: float | Floats) -> Floats:
+        numbers = cells.numbers(column, self.source.decimal)
+        return scaled(numbers, factor) if isinstance(factor, float) else numbers * factor
+
+    def _reading_slot(self) -> Slot:
+        slot = self.converter.reading_slot(self.measurement)
+        if self.measurement.scale in (1, -1) or (self.request.unit_stated and slot.label):
+            return slot
+
+        def factor(unit: str) -> float:
+            """An instrument's own unit needs no conversion, since the scale absorbs it."""
+            try:
+                return slot.factor(unit)
+            except InputError:
+                return 1.0
+
+        return replace(slot, factor=factor)
+
+    def _value_factor(self, values: Column) -> float | Floats:
+        """From the unit in the header, or in a long table's unit column, to the measurement's."""
+        slot, unit = self._reading_slot(), split_unit(values.title)[1]
+        stated = self.request.unit_stated and bool(slot.label)
+        factor: Any = header_factor(values, slot, stated) or 1.0
+        if self.sheet.find("measurement") and (column := self.sheet.find("unit")) is not None:
+            found, codes = cells.labels(column[values.chosen])
+            factors = []
+            for code, own in enumerate(found):
+                try:
+                    factors.append(slot.factor(own) if own else factor)
+                except InputError as error:
+                    raise column[values.chosen].error(
+                        np.argmax(codes == code), str(error)
+                    ) from None
+            factor, unit = np.array(factors)[codes], max(found)
+        if np.any(factor != 1) and self.request.bare_noise and not self.request.unit_stated:
+            raise InputError(
+                f"{values.place}: the readings are in {unit}, which is not the working unit. Add "
+                f'unit = "{unit}" to [measurements.{self.name}]; its noise is then in {unit} too.'
+            )
+        return factor
+
+
+def _is_misspelt(label: str, name: str) -> bool:
+    """Close to the name, but not as flux2 is to flux or to flux1."""
+    stems = [word.rstrip("0123456789") for word in (label, name)]
+    if label.startswith(name) or stems[0] == stems[1] or label[:-1] == name[:-1]:
+        return False
+    return abs(len(label) - len(name)) <= 1 and bool(get_close_matches(label, [name], 1, 0.85))

@@ -73,6 +73,15 @@ class Expression:
             return self._evaluate(values, window)
 
 
+def syntax_tree(text: str) -> ast.expr:
+    """The tree of an expression that is known to be valid."""
+    tree = _parse(text)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = node.id.removeprefix(_PREFIX)
+    return tree
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")

@@ -120,8 +120,11 @@ def ratio(quantity: Any, other: Any) -> float | None:
     quotient = quantity / other
     if quotient.dimensionality:
         return None
-    number = float(quotient.to_base_units().magnitude)
-    # Going through base units turns 1000 into 999.9999999999999.
+    return tidied(float(quotient.to_base_units().magnitude))
+
+
+def tidied(number: float) -> float:
+    """Undoes the rounding that turns a conversion factor of 1000 into 999.9999999999999."""
     rounded = float(f"{number:.12g}")
     return rounded if math.isclose(number, rounded, rel_tol=1e-14) else number
 

@@ -1,0 +1,199 @@
+"""Where a table is and how to read it: the keys of [data]."""
+
+import datetime as dt
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfilm.arrays import Array, Floats
+from bayesfilm.errors import InputError, located, suggest
+from bayesfilm.files import cells, clock
+from bayesfilm.files.delimited import read_delimited
+from bayesfilm.files.long_csv import unguarded
+from bayesfilm.files.quantities import Converter, Slot, is_unit, scaled
+from bayesfilm.files.sheet import MAX_FILE_BYTES, Column, Sheet, folded, split_unit
+from bayesfilm.files.spreadsheets import read_frame, read_workbook
+from bayesfilm.files.text import decode, read_bytes, shown
+from bayesfilm.problem.units import LENGTH, TIME
+
+Data = str | os.PathLike[str] | pd.DataFrame
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`time`, `position`, `replicate` and `column` name columns; None takes the default."""
+
+    file: Any = None
+    time: str | None = None
+    position: str | None = None
+    replicate: str | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    column: str | list[str] | None = None
+    sheet: str | None = None
+    time_unit: str | None = None
+    position_unit: str | None = None
+    start: str | None = None
+    time_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.start, dt.date | dt.time):
+            object.__setattr__(self, "start", self.start.isoformat())
+        for key in SOURCE_KEYS:
+            value = getattr(self, key)
+            listed = value if key == "column" and isinstance(value, list) and value else [value]
+            if key not in ("file", "where") and not all(isinstance(v, str | None) for v in listed):
+                raise InputError(f"{key} must be text in quotes, not {shown(value)}.")
+        if len(set(map(folded, self.columns))) < len(self.columns):
+            raise InputError("column lists a name twice. Keep one.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal must be "." or ",", not {shown(self.decimal)}.')
+        if not isinstance(self.where, Mapping) or not all(
+            isinstance(key, str) and (own := _listed(wanted)) and all(map(_is_label, own))
+            for key, wanted in self.where.items()
+        ):
+            raise InputError('where must be like { strain = "wild", replicate = ["A", "B"] }.')
+
+    @property
+    def columns(self) -> list[str]:
+        return [] if self.column is None else _listed(self.column)
+
+    @property
+    def names(self) -> set[str]:
+        """The columns that it refers to."""
+        axes = {key: getattr(self, key) for key in ("time", "position", "replicate")}
+        return {*axes, *filter(None, axes.values()), *self.columns, *self.where}
+
+
+SOURCE_KEYS = tuple(key.name for key in fields(Source))
+
+
+def _listed(wanted: Any) -> list[Any]:
+    return list(wanted) if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
+
+
+def _is_label(value: Any) -> bool:
+    return isinstance(value, str | Real | dt.date)
+
+
+def relative_file(given: Any, folder: Path) -> Path:
+    """A path from a problem file, which may have been written on Windows."""
+    if not isinstance(given, str) or not given.strip():
+        raise InputError(f"file must be a path in quotes, not {shown(given)}.")
+    if any(ord(character) < 32 for character in given):
+        raise InputError(
+            f"a backslash in file = {shown(given)} made a control character. Write / instead."
+        )
+    return folder / given.replace("\\", "/")
+
+
+def open_sheet(source: Source, names: Collection[str]) -> Sheet:
+    """The table of a source, whose header is the row that holds most of these column names."""
+    if isinstance(source.file, pd.DataFrame):
+        return read_frame(source.file)
+    if not isinstance(source.file, str | os.PathLike):
+        raise InputError(f"data must be a path or a DataFrame, not {shown(source.file)}.")
+    name, wanted = os.fspath(source.file), set(map(folded, names))
+    with located(name):
+        content = read_bytes(Path(name), MAX_FILE_BYTES)
+        if content.startswith(_OLD_EXCEL):
+            raise InputError("it is an old or locked Excel file. Save it as xlsx or CSV.")
+        if not content.startswith(_ZIP):
+            filters = [str(value) for own in source.where.values() for value in _listed(own)]
+            text = decode(content, source.encoding, [*names, *filters])
+    if content.startswith(_ZIP):
+        return read_workbook(content, name, source.sheet, wanted)
+    return read_delimited(text, name, wanted)
+
+
+def filtered_rows(sheet: Sheet, where: Mapping[str, Any], *, keep_blank: bool = False) -> Array:
+    """The indices of the rows that pass. Each listed value must be found."""
+    rows = np.arange(sheet.rows.size)
+    if not rows.size:
+        raise InputError(f"{sheet.name}: there are no rows under the header. Add the readings.")
+    for name, wanted in where.items():
+        column = sheet.require(name, "where")[rows]
+        found, codes = cells.labels(column)
+        found = [unguarded(label) for label in found]
+        passing = np.array([keep_blank and not label for label in found])
+        for value in _listed(wanted):
+            matching = np.array([_is_match(label, value) for label in found])
+            if not matching.any() and not keep_blank:
+                others = " that passes the filters before it" * (rows.size < sheet.rows.size)
+                raise InputError(
+                    f"{column.place}: where asks for {shown(value)}, but no row{others} has it. "
+                    + suggest(str(value), found[:40])
+                )
+            passing |= matching
+        if not (rows := rows[passing[codes]]).size:
+            raise InputError(f"{column.place}: no row passes where. Change or remove the filter.")
+    return rows
+
+
+def _is_match(label: str, value: Any) -> bool:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return cells.as_number(label) == value
+    return folded(label.removesuffix(" 00:00:00")) == folded(str(value))
+
+
+def header_factor(column: Column, slot: Slot, stated: bool = False) -> float | None:
+    """The conversion that the unit in a column's header asks for; None if it has none.
+
+    Brackets that hold no unit are refused, unless the unit is `stated` elsewhere, or they are
+    plainly part of the name.
+    """
+    if not (unit := split_unit(column.title)[1]):
+        return None
+    try:
+        with located(column.place):
+            return slot.factor(unit)
+    except InputError:
+        with suppress(InputError):
+            if unit.isupper() and len(unit) > 1:  # a header in capitals, such as TIME (MIN)
+                return slot.factor(unit.lower())
+        named = folded(column.asked) == folded(column.title)
+        if not is_unit(unit) and (stated or (named and not slot.label)):
+            return None
+        if named and (unit.isdigit() or (len(unit) == 1 and unit in "ABCDEF")):
+            return None
+        raise
+
+
+def column_numbers(
+    column: Column, decimal: str | None, slot: Slot, key: str, stated: str | None
+) -> Floats:
+    """Converted from the unit in the header, or from the one that is `stated` under `key`."""
+    factor = header_factor(column, slot, stated is not None)
+    if stated is not None:
+        with located(key):
+            by_key = slot.factor(stated)
+        if factor not in (None, by_key):
+            raise InputError(f'{column.place}: its unit contradicts {key} = "{stated}". Keep one.')
+        factor = by_key
+    return scaled(cells.numbers(column, decimal), factor or 1.0)
+
+
+def read_positions(column: Column, source: Source, converter: Converter) -> Floats:
+    slot = converter.slot(LENGTH)
+    return column_numbers(column, source.decimal, slot, "position_unit", source.position_unit)
+
+
+def read_times(column: Column, source: Source, converter: Converter) -> Floats:
+    """In the working unit, from numbers, clock times or timestamps."""
+    slot = converter.slot(TIME)
+    if source.time_format is None and not clock.is_clock(column):
+        return column_numbers(column, source.decimal, slot, "time_unit", source.time_unit)
+    hint = folded(split_unit(column.title)[1])
+    time_format = source.time_format or (hint if hint in clock.CLOCK_FORMATS else None)
+    seconds = clock.seconds(column, source.start, time_format)
+    with located(column.place):
+        return scaled(seconds, slot.factor("s"))
