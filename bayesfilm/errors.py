@@ -49,7 +49,9 @@ def check_keys(table: object, known: Collection[str], required: Iterable[str] = 
 
 
 def require_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not (
+        isinstance(value, Real) and value < 1e308 and -value < 1e308
+    ):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

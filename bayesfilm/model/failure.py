@@ -2,6 +2,10 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from bayesfilm.arrays import Integers
+
 
 class Failure(IntEnum):
     """The outcome of one solve. NONE is success."""
@@ -48,3 +52,12 @@ _EXPLANATIONS = {
         "coefficient cannot be negative."
     ),
 }
+
+
+def tally_of(failure: Integers) -> Integers:
+    """How many solves ended in each Failure; entry 0 counts the successes."""
+    return np.bincount(failure, minlength=len(Failure))
+
+
+def no_solves() -> Integers:
+    return np.zeros(len(Failure), np.int64)

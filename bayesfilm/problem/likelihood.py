@@ -35,20 +35,20 @@ class Likelihood:
         """The log-likelihood, shape (batch,); -inf where a prediction is impossible."""
         residuals, constant = self.squares(theta, predicted, observed)
         with np.errstate(all="ignore"):
-            total = constant - 0.5 * np.sum(residuals**2, axis=-1)
+            total = np.sum(constant - 0.5 * residuals**2, axis=-1)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def squares(
         self, theta: Floats, predicted: Floats, observed: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """r (batch, readings) and c (batch,), with log-likelihood c - |r|^2 / 2."""
-        parts, constant = [], np.zeros(len(predicted))
+        """r and c, each (batch, readings), such that the log-likelihood sums c - r^2 / 2."""
+        parts, constants = [], []
         with np.errstate(all="ignore"):
             for density, arguments in self._blocks(theta, predicted, observed):
                 residuals, terms = density.squares(*arguments)
                 parts.append(residuals)
-                constant = constant + terms.sum(axis=-1)
-        return np.concatenate(parts, axis=-1), constant
+                constants.append(np.broadcast_to(terms, residuals.shape))
+        return np.concatenate(parts, axis=-1), np.concatenate(constants, axis=-1)
 
     def pointwise(self, theta: Floats, predicted: Floats) -> Floats:
         """The log density of each reading given all the others."""

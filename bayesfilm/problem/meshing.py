@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfilm.arrays import Array, Floats
+from bayesfilm.arrays import Array, Floats, Integers
+from bayesfilm.model.failure import no_solves, tally_of
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.model.observables import Observable
 from bayesfilm.model.solver import ExperimentSolver
@@ -35,7 +36,7 @@ class MeshChoice:
 
     meshes: dict[str, Mesh]
     error: float
-    solves: int
+    tally: Integers  # the solves it took, by Failure
 
 
 def starting_meshes(problem: Problem, theta: Floats) -> dict[str, Mesh]:
@@ -78,11 +79,11 @@ def choose_meshes(
     meshes = starting_meshes(problem, theta)
     axes = adjustable_axes(problem)
     if not axes:
-        return MeshChoice(meshes, 0.0, 0)
+        return MeshChoice(meshes, 0.0, no_solves())
     layout = Layout(problem, readings)
     measure = measure or _relative_error(layout)
     used = dict.fromkeys(block.experiment for block in layout.blocks)
-    worst, solves = 0.0, 0
+    worst, tally = 0.0, no_solves()
     for name in used:
         estimate = _ErrorEstimate(problem, layout, name, theta, measure)
         while True:
@@ -99,8 +100,8 @@ def choose_meshes(
             if finer.cells * finer.steps > max_cell_steps or estimate.hopeless:
                 break
             meshes[name] = finer
-        worst, solves = max(worst, sum(errors.values())), solves + estimate.solves
-    return MeshChoice(meshes, worst, solves)
+        worst, tally = max(worst, sum(errors.values())), tally + estimate.tally
+    return MeshChoice(meshes, worst, tally)
 
 
 class _ErrorEstimate:
@@ -115,7 +116,7 @@ class _ErrorEstimate:
         for block in layout.blocks:
             self._rows[block.rows] = block.experiment == name
         self._total_failures = 0
-        self.solves = 0
+        self.tally = no_solves()
 
     @property
     def hopeless(self) -> bool:
@@ -127,12 +128,13 @@ class _ErrorEstimate:
         for axis in axes:
             halved = meshes[self._name].refined(1 + (axis == "space"), 1 + (axis == "time"))
             fine = model.on({**meshes, self._name: halved})(self._theta)
+            self.tally += tally_of(fine.failure)
             solved = coarse.ok & fine.ok
             change = (fine.readings - coarse.readings) * self._rows
             errors[axis] = np.inf
             if solved.any():
                 errors[axis] = ERROR_PER_CHANGE * self._measure(coarse.readings, change, solved)
-        self.solves += len(self._theta) * (1 + len(axes))
+        self.tally += tally_of(coarse.failure)
         self._total_failures += not np.isfinite(list(errors.values())).all()
         return errors
 

@@ -1,0 +1,190 @@
+"""The main jobs, from a problem to a result folder: `fit`, `fit_map` and the log posterior."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bayesfilm.checks.review import Review, review_baseline, review_fit
+from bayesfilm.errors import InputError
+from bayesfilm.files.problem_file import load_problem
+from bayesfilm.files.saving import save_problem
+from bayesfilm.inference.baseline import BaselineSearch
+from bayesfilm.inference.journal import Journal, NotRecordedError
+from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.run import DEFAULT_ESS, check_settings, infer
+from bayesfilm.inference.workers import worker_count
+from bayesfilm.problem.problem import Problem
+from bayesfilm.report.fit_report import write_fit_report
+from bayesfilm.results.fit_result import FitResult, save_result
+from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, Location, claim
+from bayesfilm.results.groups import build_groups
+from bayesfilm.results.identity import problem_identity
+from bayesfilm.results.storage import FORMAT, plain, read_json, versions, write_json
+
+_SETTINGS = "settings.json"
+_USEFUL_WORKERS = 8
+
+
+def fit(
+    problem: Problem,
+    out: Location | None = None,
+    *,
+    ess: int | None = None,
+    seed: int | None = None,
+    max_solves: int | None = None,
+    workers: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> FitResult:
+    """Sample the posterior until every unknown has `ess` effective draws, and check it.
+
+    `ess` defaults to 1000 and `seed` to 0; on `resume`, to those of the run resumed. With `out`
+    the run is checkpointed and saved there. If `max_solves` runs out first, the result says
+    that it has not converged.
+    """
+    problem.require_fittable()
+    if resume and out is None:
+        raise InputError("resume needs `out`, the folder of the run to continue.")
+    earlier = _earlier_settings(Path(out)) if resume and out is not None else {}
+    settings: dict[str, Any] = {
+        "ess": earlier.get("ess", DEFAULT_ESS) if ess is None else ess,
+        "seed": earlier.get("seed", 0) if seed is None else seed,
+        "max_solves": max_solves,
+    }
+    check_settings(**settings)
+    count = worker_count(workers, _USEFUL_WORKERS)
+    identity = {"seed": settings["seed"]}
+    with (
+        _folder(problem, out, "fit", identity, resume, overwrite) as folder,
+        Progress(progress) as bar,
+    ):
+        journal = Journal(folder and folder / CHECKPOINT)
+        if folder:
+            write_json(folder / INPUTS / _SETTINGS, settings)
+        if resume and not len(journal):
+            bar.say(f"{folder} has no checkpoint yet, so the fit starts from the beginning.")
+        for file in journal.damaged:
+            bar.say(f"{file} is damaged, so its work is done again.")
+        with journal.flushing():
+            result = _fitted(problem, settings, count, journal, bar, folder)
+        _save(result, report, bar)
+    return result
+
+
+def fit_map(
+    problem: Problem,
+    out: Location | None = None,
+    *,
+    workers: int | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> FitResult:
+    """The deterministic baseline alone: the MAP and plain least squares, with Laplace intervals."""
+    problem.require_fittable()
+    count = worker_count(workers, _USEFUL_WORKERS)
+    with _folder(problem, out, "map", {}, False, overwrite) as folder, Progress(progress) as bar:
+        baseline = BaselineSearch(problem, count, Journal(), bar).run()
+        result = _result(review_baseline(baseline, count), {"command": "map"}, {}, problem, folder)
+        _save(result, report, bar)
+    return result
+
+
+def log_posterior(problem: Problem) -> Posterior:
+    """The log posterior as a plain callable for another sampler, on the mesh a fit starts with."""
+    with threadpool_limits(1):
+        return BaselineSearch(problem, 1, Journal(), Progress()).run().posterior
+
+
+def fit_so_far(folder: Path) -> FitResult | None:
+    """The draws that an unfinished fit has saved, if any, without touching its files."""
+    settings = _earlier_settings(folder)
+    journal = Journal(folder / CHECKPOINT, read_only=True)
+    if not settings or not len(journal):
+        return None
+    problem = load_problem(folder / INPUTS / "problem.toml")
+    try:
+        with threadpool_limits(1):
+            result = _fitted(problem, settings, 1, journal, Progress(), folder)
+    except NotRecordedError:
+        return None
+    result.summary["in_progress"] = True
+    return result
+
+
+def _fitted(
+    problem: Problem,
+    settings: dict[str, Any],
+    workers: int,
+    journal: Journal,
+    progress: Progress,
+    folder: Path | None,
+) -> FitResult:
+    inference = infer(problem, **settings, workers=workers, journal=journal, progress=progress)
+    progress.start("Checks", 2)
+    groups, tally = build_groups(inference, settings["seed"], workers)
+    progress.advance()
+    review = review_fit(inference, groups, tally, workers)
+    progress.done()
+    about = {"command": "fit", "seed": settings["seed"], "target_ess": settings["ess"]}
+    return _result(review, about, groups, problem, folder)
+
+
+def _result(
+    review: Review, about: dict[str, Any], groups: Any, problem: Problem, folder: Path | None
+) -> FitResult:
+    summary = {"format": FORMAT, **about, "title": problem.title, **review.summary}
+    summary["versions"] = versions()
+    return FitResult(plain(summary), plain(review.curves), groups, problem, folder)
+
+
+@contextmanager
+def _folder(
+    problem: Problem,
+    out: Location | None,
+    command: str,
+    identity: dict[str, Any],
+    resume: bool,
+    overwrite: bool,
+) -> Iterator[Path | None]:
+    # One BLAS thread gives the same digits on any machine load and worker count.
+    with threadpool_limits(1):
+        if out is None:
+            yield None
+            return
+        identity = problem_identity(problem) | identity
+        with claim(out, command, identity, resume=resume, overwrite=overwrite) as folder:
+            if not (folder / INPUTS / _SETTINGS).exists():
+                _save_inputs(problem, folder / INPUTS)
+            yield folder
+
+
+def _save_inputs(problem: Problem, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    for unfinished in folder.iterdir():
+        unfinished.unlink()
+    save_problem(problem, folder)
+
+
+def _earlier_settings(folder: Path) -> dict[str, Any]:
+    if not ((folder / RUN).exists() and (folder / INPUTS / _SETTINGS).exists()):
+        return {}
+    stored = read_json(folder / INPUTS / _SETTINGS)
+    return {name: stored[name] for name in ("ess", "seed", "max_solves")}
+
+
+def _save(result: FitResult, report: bool, progress: Progress) -> None:
+    if result.folder is None:
+        return
+    save_result(result, result.folder)
+    (result.folder / REPORT).unlink(missing_ok=True)
+    if report:
+        progress.start("Report")
+        write_fit_report(result, result.folder / REPORT)
+        progress.done()

@@ -1,0 +1,1 @@
+"""The posterior, least squares, sampling and its diagnostics."""

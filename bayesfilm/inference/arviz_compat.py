@@ -1,0 +1,74 @@
+"""The one module that knows how ArviZ 0.23 and 1.x differ. ArviZ is imported on first use."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfilm.arrays import Floats
+
+
+@contextmanager
+def _quietly() -> Iterator[Any]:
+    """ArviZ without its notices; callers judge the numbers, NaN included, themselves."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        import arviz
+
+        yield arviz
+
+
+def preload() -> None:
+    """Import ArviZ now, so that forked workers need not each do it."""
+    with _quietly():
+        pass
+
+
+def _statistic(name: str, draws: Floats, **options: Any) -> float:
+    with _quietly() as arviz:
+        dataset = xr.Dataset({"x": (("chain", "draw"), draws)})
+        return float(getattr(arviz, name)(dataset, **options)["x"])
+
+
+def r_hat(draws: Floats) -> float:
+    """Rank-normalised split R-hat of draws with shape (chain, draw)."""
+    return _statistic("rhat", draws)
+
+
+def ess_bulk(draws: Floats) -> float:
+    return _statistic("ess", draws, method="bulk")
+
+
+def ess_tail(draws: Floats) -> float:
+    return _statistic("ess", draws, method="tail", prob=(0.05, 0.95))
+
+
+def mcse_mean(draws: Floats) -> float:
+    return _statistic("mcse", draws, method="mean")
+
+
+def mcse_quantile(draws: Floats, probability: float) -> float:
+    return _statistic("mcse", draws, method="quantile", prob=probability)
+
+
+def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The installed ArviZ's own container: InferenceData in 0.23, a DataTree in 1.x."""
+    with _quietly() as arviz:
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def write_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    """A NetCDF file that `arviz.from_netcdf` opens in either generation."""
+    # HDF5 can crash when the disk fills under it, so the file is built in memory.
+    path.write_bytes(xr.DataTree.from_dict(dict(groups)).to_netcdf(engine="h5netcdf"))
+
+
+def read_groups(path: Path) -> dict[str, xr.Dataset]:
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return {name: node.to_dataset().load() for name, node in tree.children.items()}

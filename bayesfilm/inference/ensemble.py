@@ -1,0 +1,106 @@
+"""One emcee ensemble, advanced in blocks that each have their own random stream."""
+
+import time
+from dataclasses import dataclass, field
+
+import emcee
+import numpy as np
+
+from bayesfilm.arrays import Floats, Integers
+from bayesfilm.inference.journal import Record
+from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.proposal import Proposal
+from bayesfilm.inference.warmup import WarmUp
+from bayesfilm.model.failure import no_solves
+
+BLOCK_STEPS = 10
+_SECONDS_PER_TASK = 0.7
+# How many failed proposals of each block are kept, to show where solves fail.
+_FAILURES_KEPT = 8
+
+
+@dataclass(eq=False)
+class Ensemble:
+    """The blocks run so far. How they were grouped into tasks has no effect on the draws."""
+
+    seed: tuple[int, ...]
+    proposal: Proposal
+    z: Floats  # (walkers, unknowns), now
+    log_density: Floats
+    segments: list[Record] = field(default_factory=list)
+    blocks: int = 0
+
+    @classmethod
+    def start(cls, warm: WarmUp, walkers: int, seed: tuple[int, ...]) -> "Ensemble":
+        # The floor lets distinct points be drawn even if a handful carry all the weight.
+        chances = (warm.weights + 1e-12) / (warm.weights + 1e-12).sum()
+        scarce = len(chances) < walkers
+        chosen = np.random.default_rng(seed).choice(len(chances), walkers, scarce, chances)
+        return cls(seed, warm.proposal, warm.z[chosen], warm.log_density[chosen])
+
+    @property
+    def next_key(self) -> str:
+        return ".".join(map(str, ("draws", *self.seed, self.blocks)))
+
+    def next_task(self, until_block: int) -> tuple[object, ...]:
+        blocks = range(self.blocks, until_block)
+        return self.proposal, self.z, self.log_density, self.seed, blocks
+
+    def extend(self, segment: Record) -> None:
+        self.segments.append(segment)
+        self.blocks += len(segment["z"])
+        self.z, self.log_density = segment["z"][-1, -1], segment["log_density"][-1, -1]
+
+    def history(self, name: str, blocks: int) -> Floats:
+        """A field of the first blocks, with the block as its first axis."""
+        return np.concatenate([segment[name] for segment in self.segments])[:blocks]
+
+
+def run_blocks(
+    posterior: Posterior,
+    proposal: Proposal,
+    z: Floats,
+    log_density: Floats,
+    seed: tuple[int, ...],
+    blocks: range,
+) -> Record:
+    """Run as many of the blocks as fit in a moment, so that checkpoints are frequent."""
+    target = _CountedTarget(posterior)
+    sampler = emcee.EnsembleSampler(*z.shape, target, moves=proposal.moves(), vectorize=True)
+    deadline = time.monotonic() + _SECONDS_PER_TASK
+    done: list[Record] = []
+    for block in blocks:
+        stream = np.random.RandomState(np.random.MT19937([*seed, 1 + block]))
+        start = emcee.State(z, log_prob=log_density, random_state=stream.get_state())
+        positions, densities = np.empty((BLOCK_STEPS, *z.shape)), np.empty((BLOCK_STEPS, len(z)))
+        steps = sampler.sample(
+            start, iterations=BLOCK_STEPS, store=False, skip_initial_state_check=True
+        )
+        for step, state in enumerate(steps):
+            positions[step], densities[step] = state.coords, state.log_prob
+        z, log_density = positions[-1], densities[-1]
+        done.append({"z": positions, "log_density": densities, **target.take_counts()})
+        if time.monotonic() > deadline:
+            break
+    return {name: np.array([block[name] for block in done]) for name in done[0]}
+
+
+class _CountedTarget:
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+        self._tally: Integers = no_solves()
+        self._failed: list[Floats] = []
+
+    def __call__(self, z: Floats) -> Floats:
+        batch = self._posterior.evaluate(z)
+        self._tally += batch.tally
+        self._failed.extend(z[batch.failure != 0][:_FAILURES_KEPT])
+        return batch.log_density
+
+    def take_counts(self) -> Record:
+        failed = np.full((_FAILURES_KEPT, len(self._posterior.names)), np.nan)
+        for row, z in zip(failed, self._failed, strict=False):
+            row[:] = z
+        counts = {"tally": self._tally, "failed_z": failed}
+        self._tally, self._failed = no_solves(), []
+        return counts

@@ -1,0 +1,154 @@
+"""Bounded least squares from one start, with or without the prior.
+
+The search is in the normal scores z, where the prior is the sum of squares |z|^2 / 2. The MAP
+is the mode of the density of z: for a lognormal prior, that of the parameter's logarithm.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from bayesfilm.arrays import Floats, Integers
+from bayesfilm.inference.journal import Record
+from bayesfilm.inference.posterior import Posterior
+from bayesfilm.model.failure import no_solves
+
+# Without the prior, a parameter may go this many prior standard deviations from its median.
+SCORE_BOUND = 6.0
+_SCORE_BOUND_WITH_PRIOR = 30.0
+_SEARCH_STEP, _CURVATURE_STEP = 1e-6, 1e-4
+# How far the log normalising constant may rise, per reading, as the noise level shrinks.
+_HEADROOM = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """`cost` is -log likelihood, plus |z|^2 / 2 with the prior; `precision` is its curvature."""
+
+    z: Floats
+    cost: float
+    precision: Floats
+    starts: int = 1
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the Laplace approximation. Directions with no curvature get a vast variance."""
+        curvatures, directions = np.linalg.eigh(self.precision)
+        floor = max(1e-12, 1e-15 * curvatures.max())
+        return (directions / np.maximum(curvatures, floor)) @ directions.T
+
+    @property
+    def sd(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's estimate of the posterior mass around it, up to a shared constant."""
+        return -self.cost - 0.5 * float(np.linalg.slogdet(self.precision)[1])
+
+    def squared_distance(self, z: Floats) -> Floats:
+        offset = z - self.z
+        return np.sum((offset @ self.precision) * offset, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The log-likelihood as the sum of constants - residuals^2 / 2, with slopes in z."""
+
+    residuals: Floats  # (readings,)
+    constants: Floats
+    residual_slopes: Floats  # (readings, unknowns)
+    constant_slopes: Floats
+    tally: Integers
+
+    @property
+    def information(self) -> Floats:
+        """Gauss-Newton's curvature. The second term is the other half of a noise level's."""
+        slopes, rest = self.residual_slopes, self.constant_slopes
+        return slopes.T @ slopes + rest.T @ rest
+
+
+def linearise(posterior: Posterior, z: Floats, *, central: bool = True) -> Linearisation:
+    """Finite differences in one batch. A failed solve at z leaves NaN residuals."""
+    size = z.size
+    step = _CURVATURE_STEP if central else _SEARCH_STEP
+    offsets = [np.zeros((1, size)), np.eye(size), *([-np.eye(size)] if central else [])]
+    batch = posterior.evaluate(z + step * np.vstack(offsets))
+    terms = np.stack(posterior.likelihood.squares(batch.theta, batch.predicted))
+    solved = np.isfinite(batch.log_likelihood)
+    terms[:, ~solved] = terms[:, :1] if solved[0] else np.nan
+    # A failed neighbour takes the centre's value, which leaves a one-sided difference.
+    ahead, behind = terms[:, 1 : size + 1], terms[:, size + 1 :] if central else terms[:, :1]
+    sides = solved[1 : size + 1].astype(int) + (solved[size + 1 :] if central else 0)
+    slopes = (ahead - behind) / (step * np.maximum(sides, 1))[:, None]
+    return Linearisation(terms[0, 0], terms[1, 0], slopes[0].T, slopes[1].T, batch.tally)
+
+
+class _SumOfSquares:
+    """The cost in the form that scipy's least_squares takes."""
+
+    def __init__(self, posterior: Posterior, start: Floats, with_prior: bool) -> None:
+        self._posterior, self._with_prior = posterior, with_prior
+        self._z = np.full(start.size, np.nan)
+        self.tally = no_solves()
+        first = self._at(start)
+        self.feasible = bool(np.isfinite(first.residuals).all())
+        self._noise_varies = bool(np.any(first.constant_slopes))
+        self.offset = _HEADROOM * first.constants.size * self._noise_varies
+        self._ceiling = first.constants.sum() + self.offset
+
+    def _at(self, z: Floats) -> Linearisation:
+        if not np.array_equal(z, self._z):
+            self._z, self._last = z.copy(), linearise(self._posterior, z, central=False)
+            self.tally += self._last.tally
+        return self._last
+
+    def _noise_residual(self, point: Linearisation) -> float:
+        room = self._ceiling - point.constants.sum()
+        return float(np.sqrt(2 * room)) if room > 0 else np.nan
+
+    def residuals(self, z: Floats) -> Floats:
+        point = self._at(z)
+        parts = [point.residuals, *([z] if self._with_prior else [])]
+        if self._noise_varies:
+            parts += [np.array([self._noise_residual(point)]), np.zeros(z.size)]
+        return np.concatenate(parts)
+
+    def jacobian(self, z: Floats) -> Floats:
+        point = self._at(z)
+        parts = [point.residual_slopes, *([np.eye(z.size)] if self._with_prior else [])]
+        if self._noise_varies:
+            # Rows with zero residual add the noise levels' missing curvature, and no gradient.
+            slopes = point.constant_slopes
+            curvatures, directions = np.linalg.eigh(slopes.T @ slopes)
+            parts.append(-slopes.sum(axis=0, keepdims=True) / self._noise_residual(point))
+            parts.append((directions * np.sqrt(np.maximum(curvatures, 0))).T)
+        return np.vstack(parts)
+
+
+def descend(posterior: Posterior, start: Floats, with_prior: bool, thorough: bool) -> Record:
+    """Fields: z, cost (infinite if the start cannot be solved), precision and tally."""
+    bound = _SCORE_BOUND_WITH_PRIOR if with_prior else SCORE_BOUND
+    z = np.clip(start, -0.999 * bound, 0.999 * bound)
+    objective = _SumOfSquares(posterior, z, with_prior)
+    cost, precision = np.inf, np.eye(z.size)
+    if objective.feasible:
+        typical_cost = objective.offset + posterior.layout.size + z.size
+        with np.errstate(all="ignore"):
+            z = least_squares(
+                objective.residuals,
+                z,
+                objective.jacobian,
+                bounds=(-bound, bound),
+                ftol=(1e-8 if thorough else 1e-3) / typical_cost,
+                xtol=1e-9,
+                gtol=1e-10,
+                max_nfev=200 if thorough else 50,
+            ).x
+        final = linearise(posterior, z)
+        objective.tally += final.tally
+        cost = float(np.sum(0.5 * final.residuals**2 - final.constants) + 0.5 * with_prior * z @ z)
+        precision = final.information + with_prior * np.eye(z.size)
+    return {"z": z, "cost": np.array(cost), "precision": precision, "tally": objective.tally}

@@ -1,0 +1,109 @@
+"""An approximation to the posterior, and the emcee moves built on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import emcee
+import numpy as np
+
+from bayesfilm.arrays import Floats
+from bayesfilm.inference.journal import Record
+from bayesfilm.inference.mixture import Mixture, fit_mixture
+from bayesfilm.inference.optimise import Minimum
+from bayesfilm.inference.ridge_map import RidgeMap, fit_ridge_map
+
+Random = np.random.Generator | np.random.RandomState
+
+# This share of proposals comes from around the optimiser's minima, so that none is forgotten.
+_FALLBACK_SHARE = 0.04
+_CORE_DOF, _TAIL_DOF = 15.0, 4.0
+_TAIL_SHARE, _TAIL_SCALE = 0.12, 1.3
+_MAX_COMPONENTS = 6
+_MOVE_SHARES = {"independent": 0.85, "walk": 0.1, "differential": 0.05}
+
+
+def around_minima(minima: list[Minimum], shares: Floats) -> Mixture:
+    """Heavy-tailed Laplace approximations, each at two scales, with no mode left tiny."""
+    shares = (shares + 1 / len(minima)) / 2
+    means = np.array([minimum.z for minimum in minima])
+    scales = np.array([minimum.covariance for minimum in minima])
+    return Mixture.of(
+        np.concatenate([0.6 * shares, 0.4 * shares]),
+        np.vstack([means, means]),
+        np.vstack([scales, scales / 9]),
+        _TAIL_DOF,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A Student-t mixture in the straightened coordinates, blended with `fallback` in z."""
+
+    ridge_map: RidgeMap
+    mixture: Mixture
+    fallback: Mixture
+
+    @classmethod
+    def fit(
+        cls, z: Floats, weights: Floats, fallback: Mixture, random: np.random.Generator
+    ) -> "Proposal":
+        """`weights` sum to the effective number of points."""
+        size = z.shape[1]
+        ridge_map = fit_ridge_map(z, weights, random)
+        u = ridge_map.straighten(z)[0]
+        affordable = weights.sum() / (3 * (size + 1) * (size + 2))
+        core = fit_mixture(
+            u, weights, int(np.clip(affordable, 1, _MAX_COMPONENTS)), _CORE_DOF, random
+        )
+        scales = core.roots @ core.roots.transpose(0, 2, 1)
+        mixture = Mixture.of(
+            np.append((1 - _TAIL_SHARE) * core.shares, _TAIL_SHARE),
+            np.vstack([core.means, np.zeros(size)]),
+            np.vstack([scales, [_TAIL_SCALE**2 * np.eye(size)]]),
+            np.append(core.dof, _TAIL_DOF),
+        )
+        return cls(ridge_map, mixture, fallback)
+
+    @classmethod
+    def from_record(cls, record: Record, fallback: Mixture) -> "Proposal":
+        ridge_map, mixture = (
+            [record[name] for name in kind._fields] for kind in (RidgeMap, Mixture)
+        )
+        return cls(RidgeMap._make(ridge_map), Mixture._make(mixture), fallback)
+
+    def to_record(self) -> Record:
+        return self.ridge_map._asdict() | self.mixture._asdict()
+
+    def draw(self, count: int, random: Random) -> Floats:
+        z = self.ridge_map.bend(self.mixture.draw(count, random))[0]
+        plain = random.random(count) < _FALLBACK_SHARE
+        z[plain] = self.fallback.draw(int(plain.sum()), random)
+        return z
+
+    def log_density(self, z: Floats) -> Floats:
+        u, log_jacobian = self.ridge_map.straighten(z)
+        return np.logaddexp(
+            np.log1p(-_FALLBACK_SHARE) + self.mixture.log_density(u) + log_jacobian,
+            np.log(_FALLBACK_SHARE) + self.fallback.log_density(z),
+        )
+
+    def moves(self) -> list[tuple[Any, float]]:
+        """Mostly fresh draws. The two local moves free walkers from where the fit is poor."""
+        moves = {
+            "independent": emcee.moves.MHMove(self._jump),
+            "walk": emcee.moves.MHMove(self._walk),
+            "differential": emcee.moves.DEMove(),
+        }
+        return [(moves[name], share) for name, share in _MOVE_SHARES.items()]
+
+    def _jump(self, z: Floats, random: Random) -> tuple[Floats, Floats]:
+        proposed = self.draw(len(z), random)
+        here, there = self.log_density(np.vstack([z, proposed])).reshape(2, -1)
+        return proposed, here - there
+
+    def _walk(self, z: Floats, random: Random) -> tuple[Floats, Floats]:
+        """A random walk in the straightened coordinates, with step lengths of mixed scale."""
+        u, log_jacobian = self.ridge_map.straighten(z)
+        step = 2.4 / np.sqrt(z.shape[1]) * np.exp(random.uniform(-1.5, 0.3, (len(z), 1)))
+        proposed, new_log_jacobian = self.ridge_map.bend(u + step * random.standard_normal(z.shape))
+        return proposed, log_jacobian - new_log_jacobian

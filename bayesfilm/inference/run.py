@@ -1,0 +1,97 @@
+"""The whole inference in memory: baseline, sampling, and refining the mesh when it matters."""
+
+from dataclasses import dataclass
+
+from bayesfilm.arrays import Integers
+from bayesfilm.errors import InputError
+from bayesfilm.inference.baseline import MAX_CELL_STEPS, Baseline, BaselineSearch
+from bayesfilm.inference.journal import Journal
+from bayesfilm.inference.mesh_check import DRAWS, MeshCheck, check_mesh
+from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.sampler import Samples, sample
+from bayesfilm.model.failure import no_solves
+from bayesfilm.problem.forward import Meshes
+from bayesfilm.problem.meshing import adjustable_axes
+from bayesfilm.problem.problem import Problem
+
+DEFAULT_ESS = 1000
+_MAX_REFINEMENTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    baseline: Baseline
+    samples: Samples
+    mesh_check: MeshCheck
+    refinements: int  # how often sampling began again on a finer mesh
+    tally: Integers  # optimiser, warm-up and sampling, on every mesh tried
+    check_tally: Integers
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.baseline.posterior
+
+
+def default_budget(ess: int) -> int:
+    return max(1_000_000, 200 * ess)
+
+
+def infer(
+    problem: Problem,
+    *,
+    ess: int = DEFAULT_ESS,
+    seed: int = 0,
+    max_solves: int | None = None,
+    workers: int = 1,
+    meshes: Meshes | None = None,
+    journal: Journal | None = None,
+    progress: Progress | None = None,
+) -> Inference:
+    """Given `meshes` are checked but kept. `max_solves` bounds warm-up and sampling on each mesh."""
+    check_settings(ess, seed, max_solves)
+    journal = Journal() if journal is None else journal
+    progress = progress or Progress()
+    search = BaselineSearch(problem, workers, journal, progress)
+    baseline = search.run(meshes)
+    sampled, checked = no_solves(), no_solves()
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        samples = sample(
+            baseline,
+            ess=ess,
+            seed=(seed, attempt),
+            max_solves=max_solves or default_budget(ess),
+            workers=workers,
+            journal=journal,
+            progress=progress,
+        )
+        journal.flush()
+        check = check_mesh(baseline.posterior, samples.spread_out(DRAWS), workers)
+        sampled += samples.warm_up_tally + samples.tally
+        checked += check.tally
+        settled = check.passed or meshes or not samples.convergence.converged
+        finer = None if settled else _refined(baseline.posterior, check.refinement)
+        if finer is None or attempt == _MAX_REFINEMENTS:
+            break
+        progress.say("Mesh error moves this posterior, so it is sampled again on a finer mesh.")
+        baseline = search.moved_to(baseline, finer)
+    return Inference(baseline, samples, check, attempt, baseline.tally + sampled, checked)
+
+
+def check_settings(ess: int, seed: int, max_solves: int | None) -> None:
+    for name, value, least in (("ess", ess, 1), ("seed", seed, 0), ("max_solves", max_solves, 1)):
+        if value is not None and not (hasattr(value, "__index__") and value >= least):
+            raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def _refined(posterior: Posterior, factor: float) -> Meshes | None:
+    """Finer meshes, unless the user fixed them or they are already at the size limit."""
+    axes = adjustable_axes(posterior.problem)
+    if not axes:
+        return None
+    largest = max(mesh.cells * mesh.steps for mesh in posterior.meshes.values())
+    factor = min(factor, (MAX_CELL_STEPS / largest) ** (1 / len(axes)))
+    if factor < 1.25:
+        return None
+    factors = [factor if axis in axes else 1 for axis in ("space", "time")]
+    return {name: mesh.refined(*factors) for name, mesh in posterior.meshes.items()}

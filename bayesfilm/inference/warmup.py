@@ -1,0 +1,159 @@
+"""Learns a proposal by adaptive importance sampling, starting from the optimiser's minima.
+
+Each round fits a proposal to the recent points, weighted toward the posterior, and draws new
+points from it. While few points carry the weight it is tempered, so the proposal moves in steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesfilm.arrays import Floats, Integers
+from bayesfilm.errors import SolveError
+from bayesfilm.inference.journal import Journal, Record
+from bayesfilm.inference.mixture import Mixture
+from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.proposal import Proposal
+from bayesfilm.inference.workers import Workers
+from bayesfilm.model.failure import no_solves
+
+MIN_ROUNDS, MAX_ROUNDS = 4, 24
+_REMEMBERED_ROUNDS = 5
+_GOOD_EFFICIENCY = 0.4
+_PATIENCE = 4
+_MAX_TRAINING_POINTS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class WarmUp:
+    """A frozen proposal, and weighted points from which to start walkers."""
+
+    proposal: Proposal
+    z: Floats
+    log_density: Floats
+    weights: Floats
+    tally: Integers
+
+
+def effective_count(log_weights: Floats) -> float:
+    """Kish's effective sample size."""
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    return float(1 / np.sum(special.softmax(log_weights) ** 2))
+
+
+def warm_up(
+    workers: Workers,
+    journal: Journal,
+    progress: Progress,
+    fallback: Mixture,
+    seeds: list[tuple[int, ...]],
+) -> list[WarmUp]:
+    """One independent warm-up for each seed, in step with one another."""
+    count = int(np.clip(200 * fallback.means.shape[1], 800, 4000))
+    histories: dict[tuple[int, ...], list[Record]] = {seed: [] for seed in seeds}
+    progress.start("Warm-up", len(seeds) * (MIN_ROUNDS + 2))
+    while active := [s for s, done in histories.items() if not _finished(done)]:
+        tasks = {
+            _key(seed, len(histories[seed])): _task(seed, histories[seed], fallback, count)
+            for seed in active
+        }
+        for seed, record in zip(
+            active, journal.run(workers, _round, tasks, progress.advance), strict=True
+        ):
+            histories[seed].append(record)
+    tasks = {_key(seed, "end"): _task(seed, done, fallback, 0) for seed, done in histories.items()}
+    finals = journal.run(workers, _round, tasks)
+    progress.done()
+    results = []
+    for final, history in zip(finals, histories.values(), strict=True):
+        z, log_density = _pooled(history[-_REMEMBERED_ROUNDS:])
+        tally = sum((record["tally"] for record in history), no_solves())
+        proposal = Proposal.from_record(final, fallback)
+        results.append(WarmUp(proposal, z, log_density, final["weights"], tally))
+    return results
+
+
+def _key(seed: tuple[int, ...], stage: int | str) -> str:
+    return ".".join(map(str, ("warmup", *seed, stage)))
+
+
+def _task(
+    seed: tuple[int, ...], history: list[Record], fallback: Mixture, count: int
+) -> tuple[list[Record], Mixture, int, tuple[int, ...]]:
+    return history[-_REMEMBERED_ROUNDS:], fallback, count, (*seed, len(history))
+
+
+def _finished(history: list[Record]) -> bool:
+    if len(history) < MIN_ROUNDS:
+        return False
+    efficiency = [float(record["efficiency"]) for record in history]
+    stalled = len(history) > 2 * _PATIENCE and (
+        max(efficiency[-_PATIENCE:]) < 1.1 * max(efficiency[:-_PATIENCE]) > 0.05
+    )
+    return len(history) >= MAX_ROUNDS or stalled or min(efficiency[-2:]) > _GOOD_EFFICIENCY
+
+
+def _round(
+    posterior: Posterior, recent: list[Record], fallback: Mixture, count: int, seed: tuple[int, ...]
+) -> Record:
+    """Fit a proposal to the recent rounds, and solve `count` draws from it."""
+    random = np.random.default_rng(seed)
+    proposal: Proposal | Mixture = fallback
+    record: Record = {}
+    if recent:
+        z, log_density = _pooled(recent)
+        # Weighing each point against all the recent proposals together keeps the weights tame.
+        sources = [_source(past, fallback).log_density(z) for past in recent]
+        weights = _tempered(log_density - special.logsumexp(sources, axis=0), 40 * z.shape[1] + 80)
+        kept, kept_weights = _training_set(weights, random)
+        proposal = Proposal.fit(z[kept], kept_weights, fallback, random)
+        record = proposal.to_record()
+        if not count:
+            return record | {"weights": weights}
+    batch = posterior.evaluate(proposal.draw(count, random))
+    efficiency = effective_count(batch.log_density - proposal.log_density(batch.z)) / count
+    return record | {
+        "z": batch.z,
+        "log_density": batch.log_density,
+        "efficiency": np.array(efficiency),
+        "tally": batch.tally,
+    }
+
+
+def _source(record: Record, fallback: Mixture) -> Proposal | Mixture:
+    return Proposal.from_record(record, fallback) if "order" in record else fallback
+
+
+def _pooled(rounds: list[Record]) -> tuple[Floats, Floats]:
+    z, log_density = (np.concatenate([r[name] for r in rounds]) for name in ("z", "log_density"))
+    solved = np.isfinite(log_density)
+    if solved.sum() <= 4 * z.shape[1]:
+        raise SolveError(
+            "nearly every solve around the best fit fails, so the posterior cannot be sampled. "
+            "Run `bayesfilm map` to see the reasons, and narrow the priors or change the experiment."
+        )
+    return z[solved], log_density[solved]
+
+
+def _tempered(log_weights: Floats, wanted: float) -> Floats:
+    """Normalised weights, raised to the largest power up to 1 that leaves `wanted` points."""
+    log_weights = np.maximum(log_weights - log_weights.max(), -1e12)
+    wanted = min(wanted, 0.5 * log_weights.size)
+
+    def surplus(log_power: float) -> float:
+        return effective_count(np.exp(log_power) * log_weights) - wanted
+
+    log_power = 0.0 if surplus(0.0) >= 0 else optimize.brentq(surplus, -40, 0, xtol=0.01)
+    return special.softmax(np.exp(log_power) * log_weights)
+
+
+def _training_set(weights: Floats, random: np.random.Generator) -> tuple[Integers, Floats]:
+    """Thin out the light points without bias. The new weights sum to the effective count."""
+    effective = 1 / np.sum(weights**2)
+    floor = 1 / min(3 * effective, _MAX_TRAINING_POINTS)
+    kept = np.flatnonzero(random.random(weights.size) * floor < weights)
+    raised = np.maximum(weights[kept], floor)
+    return kept, raised * raised.sum() / np.sum(raised**2)

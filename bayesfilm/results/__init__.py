@@ -1,0 +1,1 @@
+"""Result folders, and the objects that stand for them."""
