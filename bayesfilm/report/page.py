@@ -1,0 +1,99 @@
+"""One self-contained HTML page, built from plain blocks. All text is escaped."""
+
+import base64
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bayesfilm.atomic import write_text
+from bayesfilm.checks.wording import Level
+
+_CSS_PIXELS_PER_INCH = 96
+_DOTS_PER_INCH, _MAX_PIXELS = 144, 4_000_000
+# On a narrow screen a picture shrinks this far, and then scrolls, so that its text stays legible.
+_SMALLEST_SCALE = 0.7
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Callout:
+    level: Level
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are shown with str(); format numbers first."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The caption's first sentence is also the alternative text."""
+
+    figure: Figure
+    caption: str
+
+
+Block = Paragraph | Callout | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    """A section with no blocks is left out."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Section]) -> None:
+    """The page holds its pictures and style, and has no script and no link to the network."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"kind": lambda block: type(block).__name__, "image": _image}
+    page = environment.from_string(_asset("page.html")).render(
+        title=title, sections=[s for s in sections if s.blocks], stylesheet=_asset("page.css")
+    )
+    # A lone surrogate, as from an undecodable file name, cannot be written as UTF-8.
+    write_text(Path(path), page.encode(errors="replace").decode())
+
+
+def _asset(name: str) -> str:
+    return resources.files("bayesfilm.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _image(figure: Figure) -> dict[str, object]:
+    """A PNG with a palette, which is a third of the size of one in full colour."""
+    width, height = figure.get_size_inches()
+    original = figure.get_dpi()
+    figure.set_dpi(min(_DOTS_PER_INCH, (_MAX_PIXELS / (width * height)) ** 0.5))
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    figure.set_dpi(original)
+    encoded = io.BytesIO()
+    pixels.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(encoded, "png")
+    return {
+        "data": base64.b64encode(encoded.getvalue()).decode(),
+        "width": round(width * _CSS_PIXELS_PER_INCH),
+        "height": round(height * _CSS_PIXELS_PER_INCH),
+        "least_width": round(width * _CSS_PIXELS_PER_INCH * _SMALLEST_SCALE),
+    }

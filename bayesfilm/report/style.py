@@ -1,0 +1,90 @@
+"""The look of every figure. Nothing here touches pyplot or matplotlib's global settings."""
+
+import functools
+import unicodedata
+from collections.abc import Container
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from bayesfilm.arrays import Array
+from bayesfilm.checks.wording import interval, number
+
+__all__ = ["interval", "number"]
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#1C2127", "#9AA1A9"
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK)
+FONT_SIZE = 9
+_MAX_LABEL = 40
+
+
+def new_figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    panel: tuple[float, float] = (4.2, 3.0),
+    sharex: bool = False,
+    sharey: bool = False,
+) -> tuple[Figure, Array]:
+    """A figure and its axes, always of shape (rows, columns). `panel` is in inches."""
+    size = (panel[0] * columns, panel[1] * rows)
+    figure = Figure(figsize=size, layout="constrained", facecolor="white")
+    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
+    for axes in grid.flat:
+        tidy(axes)
+    return figure, grid
+
+
+def tidy(axes: Axes) -> None:
+    axes.set_prop_cycle(color=PALETTE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=FONT_SIZE - 1, length=3)
+    for text in (axes.xaxis.label, axes.yaxis.label):
+        text.set_fontsize(FONT_SIZE)
+
+
+def plain_ticks(axis: Axis, count: int = 4) -> None:
+    """A few ticks written as plain numbers, on a linear or log axis whose limits are set."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high > 5 * low:
+        decades = np.log10(high / low)
+        steps = (1.0,) if decades > 0.65 * count else (1.0, 3.0)
+        if decades < 0.36 * count:
+            steps = (1.0, 2.0, 5.0)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=count + 1 if steps == (1,) else 99))
+    else:
+        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10]))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def _tick(value: float, position: int) -> str:
+    if value and not 1e-4 <= abs(value) < 1e6:
+        return np.format_float_scientific(value, 6, trim="-", exp_digits=1).replace("+", "")
+    return f"{value:.8g}"
+
+
+def label(text: str, unit: str = "") -> str:
+    """Users' text made safe to draw: one short line, no mathtext, no glyph that the font lacks."""
+    return f"{_drawable(text)} ({_drawable(unit)})" if unit else _drawable(text)
+
+
+def _drawable(text: str) -> str:
+    line = unicodedata.normalize("NFC", " ".join(str(text).split()))
+    if len(line) > _MAX_LABEL:
+        line = f"{line[: _MAX_LABEL - 13]}…{line[-12:]}"
+    glyphs = _glyphs(font_manager.findfont(font_manager.FontProperties()))
+    shown = "".join(c if c.isprintable() and ord(c) in glyphs else "?" for c in line)
+    # A legend skips a label that starts with an underscore.
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+@functools.cache
+def _glyphs(font: str) -> Container[int]:
+    return frozenset(font_manager.get_font(font).get_charmap())
