@@ -19,7 +19,7 @@ MISSING = frozenset({
 _OTHER_MARK = {".": ",", ",": "."}
 _TYPESET = str.maketrans(
     "\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '", "\u200b\u200e\u200f\ufeff"
-)
+) | str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"

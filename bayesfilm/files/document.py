@@ -34,6 +34,8 @@ def read_document(path: Path) -> dict[str, Any]:
     # TOML takes time that grows with the square of a dotted key's length.
     if re.search(r"^[\[ \t]*+(?:[\w\"' -]++\.){100}", text, re.MULTILINE):
         raise InputError("a key in it is nested too deeply. Shorten it.")
+    if re.search(r"\b0[xob][\da-fA-F_]{300}", text):
+        raise InputError("a number in it is too long. Shorten it.")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

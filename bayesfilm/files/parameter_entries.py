@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -63,7 +64,8 @@ class ParameterEntries:
         refuse_callable(given)
         if not isinstance(given, str) or is_quantity(given):
             return slot.number(given)
-        self._use_expression(given, slot, place)
+        with suppress(InputError):  # Experiment refuses it, and knows a misspelt "no-flux"
+            self._use_expression(given, slot, place)
         return given
 
     def _use_expression(self, text: str, slot: Slot, place: str) -> None:

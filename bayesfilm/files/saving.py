@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from bayesfilm.atomic import write_text
 from bayesfilm.files.document import CALLABLE_KEY, FORMAT
 from bayesfilm.files.long_csv import joined, long_csv
 from bayesfilm.model.experiment import Experiment, Robin
@@ -26,11 +27,13 @@ def problem_document(problem: Problem) -> dict[str, Any]:
     """Everything but the readings, as plain values for TOML or JSON, in the working units."""
     has_units = problem.units != Units()
     solver = {k: v if k == "scheme" else int(v) for k, v in _stated(problem.solver).items()}
+    parameters = [(k, _parameter(v, has_units)) for k, v in problem.parameters.items()]
     document = {
         "format": FORMAT,
         "title": problem.title,
         "units": _plain(problem.units),
-        "parameters": {k: _parameter(v, has_units) for k, v in problem.parameters.items()},
+        # TOML puts plain values before tables. The unknowns keep their order.
+        "parameters": dict(sorted(parameters, key=lambda entry: isinstance(entry[1], dict))),
         "experiments": {k: _plain(v) for k, v in problem.experiments.items()},
         "measurements": {
             k: _plain(v) | _conversion(v, has_units) for k, v in problem.measurements.items()
@@ -54,20 +57,14 @@ def save_problem(
     document = problem_document(problem)
     data = {key: _with_dropped(own) for key, own in problem.data.items() if len(own)}
     if data:
-        _write(folder / data_name, long_csv(problem, data))
+        write_text(folder / data_name, long_csv(problem, data))
         if len(data) == len(problem.measurements):
             document["data"] = {"file": data_name}
         else:
             for key in data:
                 document["measurements"][key]["file"] = data_name
-    _write(folder / name, tomli_w.dumps(document))
+    write_text(folder / name, tomli_w.dumps(document))
     return folder / name
-
-
-def _write(path: Path, text: str) -> None:
-    partial = path.with_name(f"{path.name}.partial")
-    partial.write_bytes(text.encode())
-    partial.replace(path)
 
 
 def _with_dropped(readings: Readings) -> Readings:

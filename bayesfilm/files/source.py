@@ -2,9 +2,10 @@
 
 import datetime as dt
 import os
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -98,6 +99,27 @@ def relative_file(given: Any, folder: Path) -> Path:
 
 def open_sheet(source: Source, names: Collection[str]) -> Sheet:
     """The table of a source, whose header is the row that holds most of these column names."""
+    sheet = _read_sheet(source, names)
+    axis = sheet.find(source.time or "time") or sheet.find(source.position or "position")
+    if axis is None or not sheet.rows.size:
+        return sheet
+    # Some programs put the units in a row of their own, under the names.
+    first = [cells_of[0] for cells_of in sheet.columns]
+    if not all(isinstance(cell, str) and cells.as_number(cell) is None for cell in first):
+        return sheet
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in first]
+    unit = units[axis.index]
+    if unit.lower() in cells.MISSING - {"-"} or not (unit in clock.CLOCK_FORMATS or is_unit(unit)):
+        return sheet
+    header = [
+        f"{title} ({unit})" if title and unit.strip("-") else title
+        for title, unit in zip(sheet.header, units, strict=True)
+    ]
+    columns = [column[1:] for column in sheet.columns]
+    return replace(sheet, header=header, columns=columns, rows=sheet.rows[1:])
+
+
+def _read_sheet(source: Source, names: Collection[str]) -> Sheet:
     if isinstance(source.file, pd.DataFrame):
         return read_frame(source.file)
     if not isinstance(source.file, str | os.PathLike):

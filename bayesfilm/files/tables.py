@@ -127,7 +127,9 @@ class _Extraction:
             where = {key: value for key, value in source.where.items() if self.sheet.find(key)}
             columns = source.columns if len(source.columns) == 1 else []
             column = self.name if self._long_rows(self.name).size else next(iter(columns), None)
-            return Source(where=where, column=column, decimal=source.decimal, start=source.start)
+            resaved = any("," in str(cell) for cell in self.sheet.require("value", "").cells[:200])
+            decimal = source.decimal if resaved else None
+            return Source(where=where, column=column, decimal=decimal, start=source.start)
         for key, dimension in (("time_unit", TIME), ("position_unit", LENGTH)):
             if (unit := getattr(source, key)) and self.converter.factor(unit, dimension) != 1:
                 axis = key.removesuffix("_unit")

@@ -32,10 +32,12 @@ _COMPARISONS: dict[type, Any] = {
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
     ast.Eq: np.equal, ast.NotEq: np.not_equal,
 }  # fmt: skip
-_FOREIGN_CHARACTER = re.compile(r"[^\w\s.+\-*/^()<>=!,]")
+_FOREIGN_CHARACTER = re.compile(r"[^\w\s.+\-*/^()<>=!,]|[¹²³⁰⁴-⁹]")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
-# Every name gets this prefix before parsing, so that `yield` or `lambda` is only a name.
-_PREFIX = "_"
+# As in 2x, and in 0x10, 1_0 and 1j, which Python would take for numbers.
+_GLUED_NUMBER = re.compile(r"(?<![\w.])[\d.]++(?:[eE][+-]?\d++)?+\w")
+_TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
+_SYNTAX_HINT = "check that brackets match and that products are written with *, as in 2*x."
 
 # A variable, and its values at the two ends of the interval that each of its points stands for.
 Window = tuple[str, Any, Any]
@@ -53,7 +55,7 @@ class Expression:
     def __post_init__(self) -> None:
         names: set[str] = set()
         try:
-            evaluate = _build(_parse(self.text), names, depth=0)
+            evaluate = _build(syntax_tree(self.text), names, depth=0)
         except InputError as error:
             shown = self.text if len(self.text) <= 70 else self.text[:67] + "..."
             raise InputError(f'cannot read the expression "{shown}": {error}') from None
@@ -74,21 +76,25 @@ class Expression:
 
 
 def syntax_tree(text: str) -> ast.expr:
-    """The tree of an expression that is known to be valid."""
-    tree = _parse(text)
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")
+    text = " ".join(text.translate(_TYPESET).split())
+    if foreign := _FOREIGN_CHARACTER.search(text):
+        hint = " Write a power as x^2." if foreign.group().isdigit() else ""
+        raise InputError(f"the character {foreign.group()!r} is not allowed.{hint}")
+    if _GLUED_NUMBER.search(text):
+        raise InputError(_SYNTAX_HINT)
+    # Python sees only stand-ins, so that `yield` is a plain name and µ keeps its spelling.
+    stand_ins = {name: f"_{number}" for number, name in enumerate(_NAME.findall(text))}
+    tree = _python_tree(_NAME.sub(lambda name: stand_ins[name.group()], text).replace("^", "**"))
+    names = {stand_in: name for name, stand_in in stand_ins.items()}
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
-            node.id = node.id.removeprefix(_PREFIX)
+            node.id = names.get(node.id, node.id)
     return tree
 
 
-def _parse(text: str) -> ast.expr:
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"it has {len(text)} characters, and the limit is {MAX_LENGTH}.")
-    text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
-    if foreign := _FOREIGN_CHARACTER.search(text):
-        raise InputError(f"the character {foreign.group()!r} is not allowed.")
-    source = _NAME.sub(lambda name: _PREFIX + name.group(), text.replace("^", "**"))
+def _python_tree(source: str) -> ast.expr:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -98,9 +104,7 @@ def _parse(text: str) -> ast.expr:
     except (SyntaxError, ValueError) as error:
         if "nested" in str(error):
             raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH}.") from None
-        raise InputError(
-            "check that brackets match and that products are written with *, as in 2*x."
-        ) from None
+        raise InputError(_SYNTAX_HINT) from None
 
 
 def _build(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
@@ -115,8 +119,8 @@ def _build(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
             if not number < 1e308:
                 raise InputError("a number in it is too large.")
             return lambda values, window: float(number)
-        case ast.Name(id=prefixed):
-            return _variable(prefixed.removeprefix(_PREFIX), names)
+        case ast.Name(id=name):
+            return _variable(name, names)
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return _applied(_OPERATORS[type(op)], parts(operand))
         case ast.BinOp(left=left, op=ast.Pow(), right=right):
@@ -127,8 +131,8 @@ def _build(node: ast.expr, names: set[str], depth: int) -> _Evaluator:
             type(op) in _COMPARISONS for op in ops
         ):
             return _chained(ops, parts(left, *rest))
-        case ast.Call(func=ast.Name(id=prefixed), args=arguments, keywords=[]):
-            return _called(prefixed.removeprefix(_PREFIX), parts(*arguments))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            return _called(name, parts(*arguments))
     raise InputError(
         "only + - * / ^, comparisons, numbers, names and the functions "
         f"{' '.join(FUNCTIONS)} are allowed. Write decimals with a point."

@@ -10,6 +10,7 @@ from typing import Any
 from bayesfilm.errors import InputError, require_positive
 
 MAX_UNIT_LENGTH = 60
+MAX_UNIT_POWER = 9
 
 
 @dataclass(frozen=True)
@@ -107,10 +108,11 @@ def parse_unit(text: str) -> Any:
         raise InputError(f"'{text}' can be read in two ways. Add brackets, as in g/(m^2 d).")
     try:
         quantity = _registry().Quantity(1.0, _registry().parse_units(plain))
-        size = (quantity * quantity).to_base_units().magnitude
+        modest = all(abs(power) <= MAX_UNIT_POWER for _, power in quantity.unit_items())
+        usable = modest and 1e-100 < (quantity * quantity).to_base_units().magnitude < 1e100
     except Exception:  # pint's parser raises errors of many unrelated types
-        raise unknown from None
-    if not 1e-200 < size < 1e200:
+        usable = False
+    if not usable:
         raise unknown
     return quantity
 
