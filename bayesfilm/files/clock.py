@@ -18,15 +18,15 @@ _DURATION = re.compile(
 )
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:,? +(.*))?")
+_MONTH_NAME = re.compile(r"\d\d?[- .]+[^\W\d]{3,9}[- .]+\d\d|[^\W\d]{3,9},? \d\d?,? \d\d")
 _TWELVE_HOUR = re.compile(r"(\d\d?)(:[\d:.]+)\s*([AP])M", re.IGNORECASE)
 _ZONED = re.compile(r":\d\d(\.\d+)?\s*(Z|UTC|[+-]\d\d(:?\d\d)?)$")
 
 
 def is_clock(column: Column) -> bool:
     texts = written(column[np.arange(min(len(column), 1000))])[1]
-    return bool(texts) and any(
-        form.match(texts[0]) for form in (_DURATION, _YEAR_FIRST, _YEAR_LAST)
-    )
+    forms = (_DURATION, _YEAR_FIRST, _YEAR_LAST, _MONTH_NAME)
+    return bool(texts) and any(form.match(texts[0]) for form in forms)
 
 
 def seconds(column: Column, start: str | None, time_format: str | None) -> Floats:
@@ -77,8 +77,8 @@ def _since(column: Column, texts: list[str], start: str | None, time_format: str
     for entry in np.flatnonzero(stamps.isna()):
         raise column.error(
             entry,
-            f"{shown(texts[entry])} is not a timestamp like the others. Correct it, or describe "
-            'them with time_format, such as "%d/%m/%Y %H:%M", under [data].',
+            f"{shown(texts[entry])} is not a timestamp in a known form. Correct it, or describe "
+            'it with time_format, such as "%d/%m/%Y %H:%M", under [data].',
         )
     zoned = np.array([_ZONED.search(text) is not None for text in texts])
     for entry in np.flatnonzero(zoned != zoned[0]):

@@ -16,6 +16,7 @@ MAX_CELLS = 50_000_000
 MAX_HEADER_ROW = 1000
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _BRACKETED = re.compile(r"([^(\[]+)(?:\((.*)\)|\[(.*)\])")
 
 
@@ -26,7 +27,7 @@ def folded(name: str) -> str:
 
 def split_unit(title: str) -> tuple[str, str]:
     """A header such as "time (min)" as ("time", "min")."""
-    if parts := _BRACKETED.fullmatch(" ".join(title.split())):
+    if parts := _BRACKETED.fullmatch(" ".join(title.translate(_WIDE_BRACKETS).split())):
         return parts[1].strip(), (parts[2] or parts[3] or "").strip()
     return title, ""
 
@@ -74,12 +75,16 @@ class Sheet:
 
     def require(self, name: str, key: str) -> "Column":
         if (column := self.find(name)) is None:
-            hint = suggest(name, [title[:60] for title in self.header if title][:40])
-            raise InputError(
-                f"{self._header_place}: no column is named '{name}'. {hint} "
-                f'Rename the column, or set {key} = "...".'
-            )
+            raise InputError(self.absence(name, key))
         return column
+
+    def absence(self, name: str, key: str) -> str:
+        """The message for a missing column, which the problem file names under `key`."""
+        hint = suggest(name, [title[:60] for title in self.header if title][:40])
+        return (
+            f"{self._header_place}: no column is named '{name}'. {hint} "
+            f"Rename the column, or name it with the key '{key}'."
+        )
 
     @property
     def _header_place(self) -> str:

@@ -3,15 +3,15 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from bayesfilm.arrays import Array, Floats
-from bayesfilm.errors import InputError, check_keys, located, suggest
+from bayesfilm.errors import InputError, check_keys, located
 from bayesfilm.files import cells
 from bayesfilm.files.long_csv import LONG_HEADER, OPTIONAL_COLUMNS, joined, unguarded
+from bayesfilm.files.long_names import MeasurementNames
 from bayesfilm.files.quantities import Converter, Slot, scaled
 from bayesfilm.files.sheet import Column, Sheet, folded, split_unit
 from bayesfilm.files.source import (
@@ -73,6 +73,7 @@ def read_requests(
     problem: Problem, requests: Mapping[str, Request], known: Collection[str]
 ) -> dict[str, Readings]:
     """Opens each table once. `known` names all measurements, even those that are left out."""
+    known = set(known).union(*(request.source.columns for request in requests.values()))
     groups: dict[tuple[Any, ...], dict[str, Request]] = {}
     for name, request in requests.items():
         file = request.source.file
@@ -103,6 +104,10 @@ class _Absent(Exception):
         self.plainly = plainly
 
 
+def _is_long(sheet: Sheet) -> bool:
+    return sheet.find("measurement") is not None and sheet.find("value") is not None
+
+
 def _is_own_format(sheet: Sheet) -> bool:
     titles = {folded(title) for title in sheet.header if title}
     return set(LONG_HEADER) <= titles <= {*LONG_HEADER, *OPTIONAL_COLUMNS}
@@ -124,9 +129,13 @@ class _Extraction:
         """What the program writes has fixed column names and is in the problem's units."""
         source = self.request.source
         if self.request.stand_in:
-            where = {key: value for key, value in source.where.items() if self.sheet.find(key)}
-            columns = source.columns if len(source.columns) == 1 else []
-            column = self.name if self._long_rows(self.name).size else next(iter(columns), None)
+            where = {
+                key: value
+                for key, value in source.where.items()
+                if self.sheet.find(key) is not None
+            }
+            names = MeasurementNames(self.sheet.require("measurement", ""), self.known)
+            column = self.name if self.name in names.found else source.column
             resaved = any("," in str(cell) for cell in self.sheet.require("value", "").cells[:200])
             decimal = source.decimal if resaved else None
             return Source(where=where, column=column, decimal=decimal, start=source.start)
@@ -161,41 +170,16 @@ class _Extraction:
         return self.own_format and self.request.stand_in
 
     def _values(self, name: str, rows: Array) -> Column:
-        long = self.sheet.find("value") if self.sheet.find("measurement") else None
-        if long is not None:
-            for label in (name, self.name):
-                if (own := np.intersect1d(self._long_rows(label), rows, assume_unique=True)).size:
-                    return long[own]
-                if len(self.source.columns) > 1:
-                    break
+        if _is_long(self.sheet):
+            names = MeasurementNames(self.sheet.require("measurement", "")[rows], self.known)
+            for label in (name, self.name) if len(self.source.columns) == 1 else (name,):
+                if (own := names.rows_of(label)).size:
+                    return self.sheet.require("value", "")[own]
             if self.sheet.find(name) is None:
-                column = self.sheet.require("measurement", "")[rows]
-                found = [unguarded(label) for label in cells.labels(column)[0]]
-                raise _Absent(
-                    f"{column.place}: no row is of '{name}'. {suggest(name, found[:40])} "
-                    'Rename it, or set column = "..." for the measurement.',
-                    plainly=set(found) <= set(self.known),
-                )
-        try:
-            return self.sheet.require(name, "column")[rows]
-        except InputError as error:
-            self.sheet.find(name)  # a name that is there twice is no absence
-            raise _Absent(str(error)) from None
-
-    def _long_rows(self, name: str) -> Array:
-        column = self.sheet.require("measurement", "")
-        found, codes = cells.labels(column)
-        matching = []
-        for code, label in enumerate(map(unguarded, found)):
-            taken = label != name and label in self.known
-            matching.append(not taken and folded(label) == folded(name))
-            if not label or (not taken and _is_misspelt(folded(label), folded(name))):
-                raise column.error(
-                    np.argmax(codes == code),
-                    f"'{label}' is not a measurement. If it is '{name}', write that; "
-                    "if it is something else, name it more distinctly.",
-                )
-        return np.flatnonzero(np.array(matching, bool)[codes])
+                raise _Absent(names.absence(name), plainly=names.all_known)
+        if self.sheet.find(name) is None:
+            raise _Absent(self.sheet.absence(name, "column"))
+        return self.sheet.require(name, "column")[rows]
 
     def _read(self, values: Column, label: str) -> Readings:
         rows, source = values.chosen, self.source
@@ -298,7 +282,7 @@ class _Extraction:
         slot, unit = self._reading_slot(), split_unit(values.title)[1]
         stated = self.request.unit_stated and bool(slot.label)
         factor: Any = header_factor(values, slot, stated) or 1.0
-        if self.sheet.find("measurement") and (column := self.sheet.find("unit")) is not None:
+        if _is_long(self.sheet) and (column := self.sheet.find("unit")) is not None:
             found, codes = cells.labels(column[values.chosen])
             factors = []
             for code, own in enumerate(found):
@@ -315,11 +299,3 @@ class _Extraction:
                 f'unit = "{unit}" to [measurements.{self.name}]; its noise is then in {unit} too.'
             )
         return factor
-
-
-def _is_misspelt(label: str, name: str) -> bool:
-    """Close to the name, but not as flux2 is to flux or to flux1."""
-    stems = [word.rstrip("0123456789") for word in (label, name)]
-    if label.startswith(name) or stems[0] == stems[1] or label[:-1] == name[:-1]:
-        return False
-    return abs(len(label) - len(name)) <= 1 and bool(get_close_matches(label, [name], 1, 0.85))

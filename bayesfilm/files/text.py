@@ -18,6 +18,7 @@ _CODE_PAGES = (
     "cp932", "gbk", "cp949", "cp950",
 )  # fmt: skip
 _SAMPLE = 65_536
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -62,7 +63,7 @@ def decode(content: bytes, encoding: str | None = None, expected: Collection[str
         if encoding:
             byte = getattr(error, "start", 0)
             raise InputError(f"byte {byte} is not valid {encoding}. Save it as UTF-8.") from None
-        text = content.decode(_code_page(content[:_SAMPLE], expected), errors="replace")
+        text = _mostly_utf8(content) or content.decode(_code_page(content, expected), "replace")
     text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not a text file. Save it as UTF-8 text.")
@@ -77,7 +78,17 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _code_page(sample: bytes, expected: Collection[str]) -> str:
+def _mostly_utf8(content: bytes) -> str | None:
+    """UTF-8 with a few stray bytes, as when an older editor has added to it."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return None
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def _code_page(content: bytes, expected: Collection[str]) -> str:
+    sample = content[:_SAMPLE]
     if telling := [word.casefold() for word in expected if not word.isascii()]:
         for page in _CODE_PAGES:
             text = sample.decode(page, errors="replace").casefold()

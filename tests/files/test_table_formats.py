@@ -37,6 +37,11 @@ def test_encodings(load, encoding):
     assert pairs(load(table, top=UNITS)) == EXPECTED
 
 
+def test_a_stray_byte_leaves_the_rest_as_utf8(load):
+    table = b"25 \xb0C\n" + PLAIN.replace("height", "height （µm）").encode()
+    assert pairs(load(table, top=UNITS)) == EXPECTED
+
+
 @pytest.mark.parametrize(("name", "encoding"), [("высота", "cp1251"), ("wysokość", "cp1250")])
 def test_a_column_name_tells_the_code_page(load, name, encoding):
     table = PLAIN.replace("height", name).encode(encoding)
@@ -144,6 +149,8 @@ def test_a_missing_cell_drops_its_reading_alone(load, missing):
         ("time,height\n2024-02-01T01:00Z,2\n", "start = 2024-02-01", r"write start like"),
         ("measurement,time,value\nflux,1,2\n", "", r"no row is of 'height'"),
         ("measurement,time,value\nheight,1,2\nheigt,2,3\n", "", r"row 3, .* 'heigt' is not"),
+        ("measurement,time,value\nheight,1,2\nheight.,2,3\n", "", r"row 3, .* 'height.' is not"),
+        ("time,height\n14 Mar 2024 11:00,2\n", "", r"row 2, .* time_format"),
         ("measurement,time,value\nheight,1,2\n,2,3\n", "", r"row 3, column 'measurement'"),
     ],
 )

@@ -94,6 +94,13 @@ def test_a_long_table_may_lack_a_measurement_but_not_misname_it(load):
         load(table + "J,1,2\n", rest=FLUX)
 
 
+def test_a_long_table_may_hold_other_measurements(load):
+    table = "measurement,time,value\nheight,1,2\nheight2,1,3\nheight2,2,3\npH,1,7\n"
+    assert len(load(table).data["height"]) == 1
+    chosen = load(table + "weight,1,5\n", keys='where = { measurement = "height" }')
+    assert len(chosen.data["height"]) == 1
+
+
 def test_planning_needs_no_data(load):
     planned = 'kind = "biomass"\ntimes = [1]'
     assert load(keys='file = "later.csv"', height=planned, require_data=False).data == {}

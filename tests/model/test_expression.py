@@ -61,7 +61,7 @@ def test_a_window_gives_a_step_its_exact_integral():
     ("text", "message"),
     [
         ("__import__('os').getcwd()", "not allowed"),
-        ("x.real", "brackets match"),
+        ("x.real", "are allowed"),
         ("(lambda: 1)()", "not allowed"),
         ("open(x)", "not a function"),
         ("exp(x=1)", "are allowed"),
