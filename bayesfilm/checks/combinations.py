@@ -1,0 +1,190 @@
+"""Combinations of parameters that the data may fix even where they do not fix the parts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesfilm.arrays import Floats
+from bayesfilm.checks.subject import MANY_DRAWS, Part, Subject, quantiles
+from bayesfilm.checks.verdicts import contraction, sd_in_prior_scores, verdict
+from bayesfilm.checks.wording import Finding, interval, number
+from bayesfilm.inference.sampler import Samples
+from bayesfilm.model.failure import tally_of
+from bayesfilm.model.observables import Observable
+from bayesfilm.model.solver import ExperimentSolver
+from bayesfilm.problem.derived import derived_quantities
+from bayesfilm.problem.units import CONSTANT_DIMENSIONS
+
+# A combination beats its parts if it is at most this wide, relative to its width were they
+# independent with the same marginals.
+MAX_RELATIVE_WIDTH = 0.6
+_RATIOS = (("K3", "K1"), ("K3", "K2"), ("K1", "K4"), ("K3", "K4"), ("K1", "d1"))
+_MAX_FACTORS, _MAX_PRODUCTS, _MAX_NAMED = 5, 3, 3
+_TIMES = 24
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    key: str
+    label: str
+    unit: str
+    function: Callable[[Floats], Floats]  # of theta
+
+
+def combinations(subject: Subject, samples: Samples) -> Part:
+    theta = subject.space.from_scores(samples.spread_out(MANY_DRAWS))
+    unlinked = np.random.default_rng(0).permuted(theta, axis=0)
+
+    def judged(candidate: _Candidate) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            values, apart, prior = map(candidate.function, (theta, unlinked, subject.prior_theta))
+        sd = sd_in_prior_scores(values, prior)
+        tighter = sd < MAX_RELATIVE_WIDTH * sd_in_prior_scores(apart, prior)
+        return {
+            "label": candidate.label,
+            "unit": candidate.unit,
+            **quantiles(values),
+            "contraction": contraction(sd),
+            "verdict": verdict(sd),
+            "better_than_parts": tighter and verdict(sd) == "identified",
+        }
+
+    entries = {own.key: judged(own) for own in _mechanistic(subject)}
+    products = [(own.key, judged(own)) for own in _power_laws(subject, theta)]
+    entries |= [pair for pair in products if pair[1]["better_than_parts"]][:_MAX_PRODUCTS]
+    return Part({"combinations": entries}, findings=_findings(entries))
+
+
+def derived(subject: Subject) -> Part:
+    """Doubling time and the like: at the MAP, and with intervals and a verdict from any draws."""
+    entries = {}
+    # One call, since copies that agree within a batch are merged under one name.
+    batches = [subject.at_map.theta]
+    if subject.samples:
+        draws = subject.space.from_scores(subject.samples.spread_out(MANY_DRAWS))
+        batches += [draws, subject.prior_theta]
+    for key, own in derived_quantities(subject.problem, np.vstack(batches)).items():
+        entry = {"label": own.label, "unit": own.unit, "definition": own.definition}
+        entries[key] = entry | {"map": own.values[0]}
+        if subject.samples:
+            values, prior = np.split(own.values[1:], [len(draws)])
+            constant = np.unique(own.values).size == 1
+            entries[key] |= quantiles(values) | {
+                "share_defined": np.isfinite(values).mean(),
+                "verdict": None if constant else verdict(sd_in_prior_scores(values, prior)),
+            }
+    return Part({"derived": entries})
+
+
+def substrate_seen(subject: Subject, experiment: str, replicate: str) -> float:
+    """The S at which S / (K4 + S) equals its mean over all the biomass, at the MAP."""
+    setup, mesh = subject.problem.experiments[experiment], subject.posterior.meshes[experiment]
+    blocks = [block for block in subject.posterior.layout.blocks if block.experiment == experiment]
+    last = max(block.readings.time.max() for block in blocks)
+    edges = mesh.edges(setup.length)
+    x, t = np.meshgrid((edges[1:] + edges[:-1]) / 2, last * (np.arange(_TIMES) + 0.5) / _TIMES)
+    fields = [Observable(kind, t.ravel(), x.ravel()) for kind in ("substrate", "density")]
+    values = subject.space.values(subject.at_map.theta, experiment, replicate)
+    solution = ExperimentSolver(setup, fields, mesh)(values)
+    subject.tally += tally_of(solution.failure)
+    S, M = np.maximum(solution.readings.reshape(2, *x.shape), 0)
+    K4, mass = values["K4"][0], M * np.diff(edges)
+    with np.errstate(all="ignore"):
+        return float(np.sum(mass * S / (K4 + S)) / np.sum(mass / (K4 + S)))
+
+
+def _mechanistic(subject: Subject) -> Iterator[_Candidate]:
+    """Each is listed if two or more unknowns enter it."""
+    problem = subject.problem
+    units = {name: problem.units.label(own) for name, own in CONSTANT_DIMENSIONS.items()}
+    experiments = list(dict.fromkeys(b.experiment for b in subject.posterior.layout.blocks))
+    for experiment in experiments:
+        replicate = problem.replicates(experiment)[0]
+        S = substrate_seen(subject, experiment, replicate)
+        at = f"at S = {number(S)} {problem.units.substrate}".strip()
+        rates = [
+            ("net_growth", f"net growth K3 S/(K4 + S) − K2 {at}", ("K3", "K4", "K2")),
+            ("uptake", f"uptake K1 S/(K4 + S) {at}", ("K1", "K4")),
+        ]
+        ratios = [(f"{top}/{bottom}", f"{top}/{bottom}", (top, bottom)) for top, bottom in _RATIOS]
+        for key, label, parts in rates * (S > 0) + ratios:
+            behind = problem.unknowns_behind(parts)
+            scopes = {problem.unknowns[name].per for name in behind}
+            is_ratio = key == label
+            shared = is_ratio and scopes == {None}
+            if len(behind) < 2 or (shared and experiment != experiments[0]):
+                continue
+            place = [experiment] * (len(experiments) > 1 and not shared)
+            place += [replicate] * ("replicate" in scopes and bool(replicate))
+            suffix = f"[{'.'.join(place)}]" if place else ""
+            yield _Candidate(
+                key + suffix,
+                f"{label} {suffix}".strip(),
+                _quotient(*(units[name] for name in parts)) if is_ratio else units[parts[0]],
+                partial(
+                    _of_constants,
+                    np.divide if is_ratio else partial(_monod, S),
+                    [
+                        partial(subject.space.value, n, experiment=experiment, replicate=replicate)
+                        for n in parts
+                    ],
+                ),
+            )
+
+
+def _of_constants(formula: Callable[..., Floats], parts: list[Any], theta: Floats) -> Floats:
+    return formula(*(part(theta) for part in parts))
+
+
+def _monod(S: float, rate: Floats, K4: Floats, decay: Floats | float = 0.0) -> Floats:
+    return rate * S / (K4 + S) - decay
+
+
+def _quotient(top: str, bottom: str) -> str:
+    if top == bottom:
+        return ""
+    return f"({top or 1})/({bottom})" if bottom else top
+
+
+def _power_laws(subject: Subject, theta: Floats) -> Iterator[_Candidate]:
+    """From the directions in which the logarithms have contracted most, the tightest first."""
+    columns = np.flatnonzero(np.minimum(subject.prior_theta.min(0), theta.min(0)) > 0)
+    if columns.size < 2:
+        return
+    prior_sd = np.log(subject.prior_theta[:, columns]).std(axis=0)
+    directions = np.linalg.eigh(np.cov((np.log(theta[:, columns]) / prior_sd).T))[1]
+    for direction in directions.T:
+        order = np.argsort(-np.abs(direction))[:_MAX_FACTORS]
+        order = order[np.abs(direction[order]) > 0.1 * np.abs(direction).max()]
+        powers = direction[order] / prior_sd[order]
+        powers = np.round(powers / powers[0], 2)
+        used, powers = columns[order][powers != 0], powers[powers != 0]
+        if used.size > 1:
+            text = " · ".join(
+                subject.names[k] + (f"^{power:g}" if power != 1 else "")
+                for k, power in zip(used, powers, strict=True)
+            )
+            yield _Candidate(text, text, "", partial(_product, used, powers))
+
+
+def _product(columns: Any, powers: Floats, theta: Floats) -> Floats:
+    return np.prod(theta[:, columns] ** powers, axis=1)
+
+
+def _findings(entries: dict[str, dict[str, Any]]) -> list[Finding]:
+    known = [
+        f"{entry['label']} is {interval(entry['q05'], entry['q95'])} {entry['unit']}".strip()
+        for entry in entries.values()
+        if entry["better_than_parts"]
+    ]
+    if not known:
+        return []
+    text = (
+        f"With 90% probability, {'; '.join(known[:_MAX_NAMED])}. The parameters in each trade off "
+        "against one another, so calculate with the draws and not with the separate intervals."
+    )
+    title = "Some combinations are known better than their parts"
+    return [Finding("note", "combinations", title, text)]
