@@ -55,7 +55,8 @@ def combinations(subject: Subject, samples: Samples) -> Part:
     entries = {own.key: judged(own) for own in _mechanistic(subject)}
     products = [(own.key, judged(own)) for own in _power_laws(subject, theta)]
     entries |= [pair for pair in products if pair[1]["better_than_parts"]][:_MAX_PRODUCTS]
-    return Part({"combinations": entries}, findings=_findings(entries))
+    all_known = all(verdict(sd) == "identified" for sd in samples.flat.std(axis=0))
+    return Part({"combinations": entries}, findings=[] if all_known else _findings(entries))
 
 
 def derived(subject: Subject) -> Part:

@@ -127,7 +127,7 @@ class _Residuals:
             yield self._replicates_apart(correlated)
         if uneven:
             yield self._uneven_spread()
-        elif self.outlying.any():
+        elif self.outlying.any() and not correlated:
             yield self._outliers()
         # A few wild readings inflate the scatter, and have their own remedy.
         factor = self.level.statistic

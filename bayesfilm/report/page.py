@@ -1,4 +1,7 @@
-"""One self-contained HTML page, built from plain blocks. All text is escaped."""
+"""One self-contained HTML page, built from plain blocks. All text is escaped.
+
+In paragraphs, callouts and captions, text between backticks is set as code.
+"""
 
 import base64
 import io
@@ -20,7 +23,7 @@ from bayesfilm.checks.wording import Level
 _CSS_PIXELS_PER_INCH = 96
 _DOTS_PER_INCH, _MAX_PIXELS = 144, 4_000_000
 # On a narrow screen a picture shrinks this far, and then scrolls, so that its text stays legible.
-_SMALLEST_SCALE = 0.7
+_SMALLEST_SCALE = 0.68
 
 
 @dataclass(frozen=True)

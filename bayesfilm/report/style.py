@@ -21,7 +21,6 @@ BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#1C2127", "#9AA1A9"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK)
 FONT_SIZE = 9
-_MAX_LABEL = 40
 
 
 def new_figure(
@@ -70,15 +69,15 @@ def _tick(value: float, position: int) -> str:
     return f"{value:.8g}"
 
 
-def label(text: str, unit: str = "") -> str:
+def label(text: str, unit: str = "", *, width: int = 40) -> str:
     """Users' text made safe to draw: one short line, no mathtext, no glyph that the font lacks."""
-    return f"{_drawable(text)} ({_drawable(unit)})" if unit else _drawable(text)
+    return _drawable(text, width) + (f" ({_drawable(unit, width)})" if unit else "")
 
 
-def _drawable(text: str) -> str:
+def _drawable(text: str, width: int) -> str:
     line = unicodedata.normalize("NFC", " ".join(str(text).split()))
-    if len(line) > _MAX_LABEL:
-        line = f"{line[: _MAX_LABEL - 13]}…{line[-12:]}"
+    if len(line) > width:
+        line = f"{line[: width - width // 3 - 1]}…{line[-(width // 3) :]}"
     glyphs = _glyphs(font_manager.findfont(font_manager.FontProperties()))
     shown = "".join(c if c.isprintable() and ord(c) in glyphs else "?" for c in line)
     # A legend skips a label that starts with an underscore.
