@@ -10,6 +10,7 @@ from bayesfilm.arrays import Floats, Integers
 from bayesfilm.inference.journal import Record
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.proposal import Proposal
+from bayesfilm.inference.shear import Shear
 from bayesfilm.inference.warmup import WarmUp
 from bayesfilm.model.failure import no_solves
 
@@ -24,19 +25,20 @@ class Ensemble:
     """The blocks run so far. How they were grouped into tasks has no effect on the draws."""
 
     seed: tuple[int, ...]
+    shear: Shear
     proposal: Proposal
-    z: Floats  # (walkers, unknowns), now
+    y: Floats  # (walkers, unknowns), now
     log_density: Floats
     segments: list[Record] = field(default_factory=list)
     blocks: int = 0
 
     @classmethod
-    def start(cls, warm: WarmUp, walkers: int, seed: tuple[int, ...]) -> "Ensemble":
+    def start(cls, shear: Shear, warm: WarmUp, walkers: int, seed: tuple[int, ...]) -> "Ensemble":
         # The floor lets distinct points be drawn even if a handful carry all the weight.
         chances = (warm.weights + 1e-12) / (warm.weights + 1e-12).sum()
         scarce = len(chances) < walkers
         chosen = np.random.default_rng(seed).choice(len(chances), walkers, scarce, chances)
-        return cls(seed, warm.proposal, warm.z[chosen], warm.log_density[chosen])
+        return cls(seed, shear, warm.proposal, warm.y[chosen], warm.log_density[chosen])
 
     @property
     def next_key(self) -> str:
@@ -44,12 +46,12 @@ class Ensemble:
 
     def next_task(self, until_block: int) -> tuple[object, ...]:
         blocks = range(self.blocks, until_block)
-        return self.proposal, self.z, self.log_density, self.seed, blocks
+        return self.shear, self.proposal, self.y, self.log_density, self.seed, blocks
 
     def extend(self, segment: Record) -> None:
         self.segments.append(segment)
-        self.blocks += len(segment["z"])
-        self.z, self.log_density = segment["z"][-1, -1], segment["log_density"][-1, -1]
+        self.blocks += len(segment["y"])
+        self.y, self.log_density = segment["y"][-1, -1], segment["log_density"][-1, -1]
 
     def history(self, name: str, blocks: int) -> Floats:
         """A field of the first blocks, with the block as its first axis."""
@@ -58,43 +60,44 @@ class Ensemble:
 
 def run_blocks(
     posterior: Posterior,
+    shear: Shear,
     proposal: Proposal,
-    z: Floats,
+    y: Floats,
     log_density: Floats,
     seed: tuple[int, ...],
     blocks: range,
 ) -> Record:
     """Run as many of the blocks as fit in a moment, so that checkpoints are frequent."""
-    target = _CountedTarget(posterior)
-    sampler = emcee.EnsembleSampler(*z.shape, target, moves=proposal.moves(), vectorize=True)
+    target = _CountedTarget(posterior, shear)
+    sampler = emcee.EnsembleSampler(*y.shape, target, moves=proposal.moves(), vectorize=True)
     deadline = time.monotonic() + _SECONDS_PER_TASK
     done: list[Record] = []
     for block in blocks:
         stream = np.random.RandomState(np.random.MT19937([*seed, 1 + block]))
-        start = emcee.State(z, log_prob=log_density, random_state=stream.get_state())
-        positions, densities = np.empty((BLOCK_STEPS, *z.shape)), np.empty((BLOCK_STEPS, len(z)))
+        start = emcee.State(y, log_prob=log_density, random_state=stream.get_state())
+        positions, densities = np.empty((BLOCK_STEPS, *y.shape)), np.empty((BLOCK_STEPS, len(y)))
         steps = sampler.sample(
             start, iterations=BLOCK_STEPS, store=False, skip_initial_state_check=True
         )
         for step, state in enumerate(steps):
             positions[step], densities[step] = state.coords, state.log_prob
-        z, log_density = positions[-1], densities[-1]
-        done.append({"z": positions, "log_density": densities, **target.take_counts()})
+        y, log_density = positions[-1], densities[-1]
+        done.append({"y": positions, "log_density": densities, **target.take_counts()})
         if time.monotonic() > deadline:
             break
     return {name: np.array([block[name] for block in done]) for name in done[0]}
 
 
 class _CountedTarget:
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
+    def __init__(self, posterior: Posterior, shear: Shear) -> None:
+        self._posterior, self._shear = posterior, shear
         self._tally: Integers = no_solves()
         self._failed: list[Floats] = []
 
-    def __call__(self, z: Floats) -> Floats:
-        batch = self._posterior.evaluate(z)
+    def __call__(self, y: Floats) -> Floats:
+        batch = self._posterior.evaluate(self._shear.to_scores(y))
         self._tally += batch.tally
-        self._failed.extend(z[batch.failure != 0][:_FAILURES_KEPT])
+        self._failed.extend(batch.z[batch.failure != 0][:_FAILURES_KEPT])
         return batch.log_density
 
     def take_counts(self) -> Record:

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.inference.posterior import Evaluation, Posterior
-from bayesfilm.inference.warmup import effective_count
+from bayesfilm.inference.weights import effective_count
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.mesh import Mesh
 

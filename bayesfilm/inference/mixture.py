@@ -34,6 +34,10 @@ class Mixture(NamedTuple):
         )
         return cls(log_weights, shares, means, roots, np.linalg.inv(roots), dof)
 
+    @property
+    def scales(self) -> Floats:
+        return self.roots @ self.roots.transpose(0, 2, 1)
+
     def draw(self, count: int, random: np.random.Generator | np.random.RandomState) -> Floats:
         which = np.searchsorted(np.cumsum(self.shares)[:-1], random.random(count))
         dof = self.dof[which]

@@ -37,7 +37,7 @@ def around_minima(minima: list[Minimum], shares: Floats) -> Mixture:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A Student-t mixture in the straightened coordinates, blended with `fallback` in z."""
+    """A Student-t mixture in the straightened coordinates, blended with `fallback` in y."""
 
     ridge_map: RidgeMap
     mixture: Mixture
@@ -45,21 +45,20 @@ class Proposal:
 
     @classmethod
     def fit(
-        cls, z: Floats, weights: Floats, fallback: Mixture, random: np.random.Generator
+        cls, y: Floats, weights: Floats, fallback: Mixture, random: np.random.Generator
     ) -> "Proposal":
         """`weights` sum to the effective number of points."""
-        size = z.shape[1]
-        ridge_map = fit_ridge_map(z, weights, random)
-        u = ridge_map.straighten(z)[0]
+        size = y.shape[1]
+        ridge_map = fit_ridge_map(y, weights, random)
+        u = ridge_map.straighten(y)[0]
         affordable = weights.sum() / (3 * (size + 1) * (size + 2))
         core = fit_mixture(
             u, weights, int(np.clip(affordable, 1, _MAX_COMPONENTS)), _CORE_DOF, random
         )
-        scales = core.roots @ core.roots.transpose(0, 2, 1)
         mixture = Mixture.of(
             np.append((1 - _TAIL_SHARE) * core.shares, _TAIL_SHARE),
             np.vstack([core.means, np.zeros(size)]),
-            np.vstack([scales, [_TAIL_SCALE**2 * np.eye(size)]]),
+            np.vstack([core.scales, [_TAIL_SCALE**2 * np.eye(size)]]),
             np.append(core.dof, _TAIL_DOF),
         )
         return cls(ridge_map, mixture, fallback)
@@ -75,16 +74,16 @@ class Proposal:
         return self.ridge_map._asdict() | self.mixture._asdict()
 
     def draw(self, count: int, random: Random) -> Floats:
-        z = self.ridge_map.bend(self.mixture.draw(count, random))[0]
+        y = self.ridge_map.bend(self.mixture.draw(count, random))[0]
         plain = random.random(count) < _FALLBACK_SHARE
-        z[plain] = self.fallback.draw(int(plain.sum()), random)
-        return z
+        y[plain] = self.fallback.draw(int(plain.sum()), random)
+        return y
 
-    def log_density(self, z: Floats) -> Floats:
-        u, log_jacobian = self.ridge_map.straighten(z)
+    def log_density(self, y: Floats) -> Floats:
+        u, log_jacobian = self.ridge_map.straighten(y)
         return np.logaddexp(
             np.log1p(-_FALLBACK_SHARE) + self.mixture.log_density(u) + log_jacobian,
-            np.log(_FALLBACK_SHARE) + self.fallback.log_density(z),
+            np.log(_FALLBACK_SHARE) + self.fallback.log_density(y),
         )
 
     def moves(self) -> list[tuple[Any, float]]:
@@ -96,14 +95,14 @@ class Proposal:
         }
         return [(moves[name], share) for name, share in _MOVE_SHARES.items()]
 
-    def _jump(self, z: Floats, random: Random) -> tuple[Floats, Floats]:
-        proposed = self.draw(len(z), random)
-        here, there = self.log_density(np.vstack([z, proposed])).reshape(2, -1)
+    def _jump(self, y: Floats, random: Random) -> tuple[Floats, Floats]:
+        proposed = self.draw(len(y), random)
+        here, there = self.log_density(np.vstack([y, proposed])).reshape(2, -1)
         return proposed, here - there
 
-    def _walk(self, z: Floats, random: Random) -> tuple[Floats, Floats]:
+    def _walk(self, y: Floats, random: Random) -> tuple[Floats, Floats]:
         """A random walk in the straightened coordinates, with step lengths of mixed scale."""
-        u, log_jacobian = self.ridge_map.straighten(z)
-        step = 2.4 / np.sqrt(z.shape[1]) * np.exp(random.uniform(-1.5, 0.3, (len(z), 1)))
-        proposed, new_log_jacobian = self.ridge_map.bend(u + step * random.standard_normal(z.shape))
+        u, log_jacobian = self.ridge_map.straighten(y)
+        step = 2.4 / np.sqrt(y.shape[1]) * np.exp(random.uniform(-1.5, 0.3, (len(y), 1)))
+        proposed, new_log_jacobian = self.ridge_map.bend(u + step * random.standard_normal(y.shape))
         return proposed, log_jacobian - new_log_jacobian

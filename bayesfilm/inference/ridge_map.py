@@ -1,8 +1,8 @@
-"""A learned change of coordinates that straightens a thin, curved posterior.
+"""A learned change of coordinates that takes out the bends and funnels left after the shear.
 
 The unknowns are ordered from loosest to tightest, and each is centred and scaled by its mean
 and standard deviation given the earlier ones: u_j = (x_j - mean_j) / sd_j. Mean and log sd are
-each linear plus a few softplus ridges. The map is triangular, so it has an exact inverse and
+each linear plus a few ridges. The map is triangular, so it has an exact inverse and
 Jacobian whatever the fit: a poor fit costs efficiency and never correctness.
 """
 
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfilm.arrays import Floats, Integers
+from bayesfilm.inference.smoother import ramp
 
-_RIDGES = 5
+_RIDGES = 4
 _MAX_RIDGE_INPUTS = 8
 _ITERATIONS = 20
 # The log sd is squashed to within this of its linear fit's, which tames extrapolation.
@@ -29,12 +30,12 @@ class RidgeMap(NamedTuple):
     heads: Floats  # (size, 1 + 2 size + ridges, 2): mean and log sd from [1, x, u, ridges]
     base_log_sd: Floats  # (size,)
 
-    def straighten(self, z: Floats) -> tuple[Floats, Floats]:
-        """u, and log |du / dz|."""
-        return self._sweep(((z - self.centre) / self.spread)[:, self.order], forward=True)
+    def straighten(self, y: Floats) -> tuple[Floats, Floats]:
+        """u, and log |du / dy|."""
+        return self._sweep(((y - self.centre) / self.spread)[:, self.order], forward=True)
 
     def bend(self, u: Floats) -> tuple[Floats, Floats]:
-        """z, and log |du / dz| there."""
+        """y, and log |du / dy| there."""
         x, log_jacobian = self._sweep(u, forward=False)
         return self.centre + self.spread * x[:, np.argsort(self.order)], log_jacobian
 
@@ -45,7 +46,7 @@ class RidgeMap(NamedTuple):
         x, u, ridges = features[1 : 1 + size], features[1 + size : -_RIDGES], features[-_RIDGES:]
         log_jacobian = np.full(count, -np.log(self.spread).sum())
         for j in range(size):
-            ridges[:] = _softplus(self.slopes[j].T @ features[: 1 + size])[0]
+            ridges[:] = ramp(self.slopes[j].T @ features[: 1 + size])[0]
             mean, raw = self.heads[j].T @ features
             log_sd = self.base_log_sd[j] + _squashed(raw)
             if forward:
@@ -56,13 +57,13 @@ class RidgeMap(NamedTuple):
         return (u if forward else x).T, log_jacobian
 
 
-def fit_ridge_map(z: Floats, weights: Floats, random: np.random.Generator) -> RidgeMap:
+def fit_ridge_map(y: Floats, weights: Floats, random: np.random.Generator) -> RidgeMap:
     """Weighted maximum likelihood. `weights` sum to the effective number of points."""
-    size = z.shape[1]
-    centre = np.average(z, axis=0, weights=weights)
-    covariance = np.atleast_2d(np.cov(z.T, aweights=weights, bias=True)) + 1e-16 * np.eye(size)
+    size = y.shape[1]
+    centre = np.average(y, axis=0, weights=weights)
+    covariance = np.atleast_2d(np.cov(y.T, aweights=weights, bias=True)) + 1e-16 * np.eye(size)
     order, spread = _loosest_first(covariance), np.sqrt(np.diag(covariance))
-    features = np.vstack([np.ones(len(z)), ((z - centre) / spread)[:, order].T, np.zeros_like(z.T)])
+    features = np.vstack([np.ones(len(y)), ((y - centre) / spread)[:, order].T, np.zeros_like(y.T)])
     slopes = np.zeros((size, 1 + size, _RIDGES))
     heads = np.zeros((size, 1 + 2 * size + _RIDGES, 2))
     base_log_sd = np.zeros(size)
@@ -127,7 +128,7 @@ class _Conditional:
     def _state(self, vector: Floats, inputs: Floats, penalty: Floats) -> "_State":
         split = len(inputs) * _RIDGES
         slopes, heads = vector[:split].reshape(-1, _RIDGES), vector[split:].reshape(-1, 2)
-        ridges, steepness = _softplus(slopes.T @ inputs)
+        ridges, steepness = ramp(slopes.T @ inputs)
         features = np.vstack([self._linear, ridges])
         mean, raw = heads.T @ features
         log_sd = _squashed(raw)
@@ -162,13 +163,6 @@ class _State(NamedTuple):
     steepness: Floats
     log_sd: Floats
     residuals: Floats
-
-
-def _softplus(x: Floats) -> tuple[Floats, Floats]:
-    """A smooth ramp and its slope, in an algebraic form that needs no exponential."""
-    root = np.sqrt(x * x + 2.0)
-    ramp = 0.5 * (x + root)
-    return ramp, ramp / root
 
 
 def _squashed(raw: Floats) -> Floats:

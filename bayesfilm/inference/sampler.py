@@ -13,9 +13,9 @@ from bayesfilm.inference.ensemble import BLOCK_STEPS, Ensemble, run_blocks
 from bayesfilm.inference.journal import Journal, NotRecordedError
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.proposal import around_minima
+from bayesfilm.inference.shear import learn_shear
 from bayesfilm.inference.warmup import warm_up
 from bayesfilm.inference.workers import Workers
-from bayesfilm.model.failure import no_solves
 from bayesfilm.model.lanes import WIDTH
 
 # Two warm-ups that share nothing random feed two ensembles each, so that R-hat also compares
@@ -66,13 +66,14 @@ def sample(
     arviz_compat.preload()
     walkers = max(_MIN_WALKERS, 2 * WIDTH * math.ceil(2 * baseline.best.z.size / WIDTH))
     solves_per_block = ENSEMBLES * walkers * BLOCK_STEPS
-    fallback = around_minima(baseline.modes, baseline.mode_shares)
     with Workers(min(workers, ENSEMBLES), baseline.posterior) as pool:
+        shear, warm_tally = learn_shear(pool, journal, progress, baseline.best, (*seed, 2))
+        fallback = around_minima([*map(shear.straightened, baseline.modes)], baseline.mode_shares)
         seeds = [(*seed, 0, index) for index in range(WARM_UPS)]
-        warm = warm_up(pool, journal, progress, fallback, seeds)
-        warm_tally = sum((one.tally for one in warm), no_solves())
+        warm = warm_up(pool, journal, progress, shear, fallback, seeds)
+        warm_tally = sum((one.tally for one in warm), warm_tally)
         ensembles = [
-            Ensemble.start(warm[index % WARM_UPS], walkers, (*seed, 1, index))
+            Ensemble.start(shear, warm[index % WARM_UPS], walkers, (*seed, 1, index))
             for index in range(ENSEMBLES)
         ]
         max_blocks = max(2, (max_solves - int(warm_tally.sum())) // solves_per_block)
@@ -105,7 +106,7 @@ def _advance(
             return reached
         for ensemble, segment in zip(behind, segments, strict=True):
             ensemble.extend(segment)
-            progress.advance(len(segment["z"]))
+            progress.advance(len(segment["y"]))
     return blocks
 
 
@@ -117,17 +118,18 @@ def _collect(
     ess: int,
     warm_tally: Integers,
 ) -> Samples:
-    z, log_density, tallies, failed_z = (
+    y, log_density, tallies, failed_z = (
         np.array([ensemble.history(name, blocks) for ensemble in ensembles])
-        for name in ("z", "log_density", "tally", "failed_z")
+        for name in ("y", "log_density", "tally", "failed_z")
     )
-    steps, (walkers, size) = blocks * BLOCK_STEPS, z.shape[-2:]
+    steps, (walkers, size) = blocks * BLOCK_STEPS, y.shape[-2:]
     burn_in = max(BLOCK_STEPS, steps // 10)
-    z = z.reshape(ENSEMBLES, steps, walkers, size)[:, burn_in:]
+    y = y.reshape(ENSEMBLES, steps, walkers, size)[:, burn_in:]
     log_density = log_density.reshape(ENSEMBLES, steps, walkers)[:, burn_in:]
-    acceptance = float(np.mean(np.diff(z[..., 0], axis=1) != 0))
+    acceptance = float(np.mean(np.diff(y[..., 0], axis=1) != 0))
     thin = max(1, log_density.size // max(_MIN_DRAWS, _DRAWS_PER_EFFECTIVE * ess))
-    z = z[:, ::thin].swapaxes(1, 2).reshape(ENSEMBLES, -1, size)
+    y = y[:, ::thin].swapaxes(1, 2).reshape(-1, size)
+    z = ensembles[0].shear.to_scores(y).reshape(ENSEMBLES, -1, size)
     log_density = log_density[:, ::thin].swapaxes(1, 2).reshape(ENSEMBLES, -1)
     failed_z = failed_z.reshape(-1, size)
     return Samples(

@@ -1,13 +1,13 @@
 """Learns a proposal by adaptive importance sampling, starting from the optimiser's minima.
 
 Each round fits a proposal to the recent points, weighted toward the posterior, and draws new
-points from it. While few points carry the weight it is tempered, so the proposal moves in steps.
+points from it. All points are in the sheared coordinates y. While few points carry the weight it is tempered, so the proposal moves in steps.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.errors import SolveError
@@ -16,10 +16,12 @@ from bayesfilm.inference.mixture import Mixture
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.proposal import Proposal
+from bayesfilm.inference.shear import Shear
+from bayesfilm.inference.weights import effective_count, tempered
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.failure import no_solves
 
-MIN_ROUNDS, MAX_ROUNDS = 4, 24
+MIN_ROUNDS, MAX_ROUNDS = 3, 24
 _REMEMBERED_ROUNDS = 5
 _GOOD_EFFICIENCY = 0.4
 _PATIENCE = 4
@@ -31,23 +33,17 @@ class WarmUp:
     """A frozen proposal, and weighted points from which to start walkers."""
 
     proposal: Proposal
-    z: Floats
+    y: Floats
     log_density: Floats
     weights: Floats
     tally: Integers
-
-
-def effective_count(log_weights: Floats) -> float:
-    """Kish's effective sample size."""
-    if not np.isfinite(log_weights).any():
-        return 0.0
-    return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 
 def warm_up(
     workers: Workers,
     journal: Journal,
     progress: Progress,
+    shear: Shear,
     fallback: Mixture,
     seeds: list[tuple[int, ...]],
 ) -> list[WarmUp]:
@@ -57,22 +53,28 @@ def warm_up(
     progress.start("Warm-up", len(seeds) * (MIN_ROUNDS + 2))
     while active := [s for s, done in histories.items() if not _finished(done)]:
         tasks = {
-            _key(seed, len(histories[seed])): _task(seed, histories[seed], fallback, count)
+            _key(seed, len(histories[seed])): (
+                shear,
+                *_task(seed, histories[seed], fallback, count),
+            )
             for seed in active
         }
         for seed, record in zip(
             active, journal.run(workers, _round, tasks, progress.advance), strict=True
         ):
             histories[seed].append(record)
-    tasks = {_key(seed, "end"): _task(seed, done, fallback, 0) for seed, done in histories.items()}
+    tasks = {
+        _key(seed, "end"): (shear, *_task(seed, done, fallback, 0))
+        for seed, done in histories.items()
+    }
     finals = journal.run(workers, _round, tasks)
     progress.done()
     results = []
     for final, history in zip(finals, histories.values(), strict=True):
-        z, log_density = _pooled(history[-_REMEMBERED_ROUNDS:])
+        y, log_density = _pooled(history[-_REMEMBERED_ROUNDS:])
         tally = sum((record["tally"] for record in history), no_solves())
         proposal = Proposal.from_record(final, fallback)
-        results.append(WarmUp(proposal, z, log_density, final["weights"], tally))
+        results.append(WarmUp(proposal, y, log_density, final["weights"], tally))
     return results
 
 
@@ -97,26 +99,32 @@ def _finished(history: list[Record]) -> bool:
 
 
 def _round(
-    posterior: Posterior, recent: list[Record], fallback: Mixture, count: int, seed: tuple[int, ...]
+    posterior: Posterior,
+    shear: Shear,
+    recent: list[Record],
+    fallback: Mixture,
+    count: int,
+    seed: tuple[int, ...],
 ) -> Record:
     """Fit a proposal to the recent rounds, and solve `count` draws from it."""
     random = np.random.default_rng(seed)
     proposal: Proposal | Mixture = fallback
     record: Record = {}
     if recent:
-        z, log_density = _pooled(recent)
+        y, log_density = _pooled(recent)
         # Weighing each point against all the recent proposals together keeps the weights tame.
-        sources = [_source(past, fallback).log_density(z) for past in recent]
-        weights = _tempered(log_density - special.logsumexp(sources, axis=0), 40 * z.shape[1] + 80)
+        sources = [_source(past, fallback).log_density(y) for past in recent]
+        weights = tempered(log_density - special.logsumexp(sources, axis=0), 40 * y.shape[1] + 80)
         kept, kept_weights = _training_set(weights, random)
-        proposal = Proposal.fit(z[kept], kept_weights, fallback, random)
+        proposal = Proposal.fit(y[kept], kept_weights, fallback, random)
         record = proposal.to_record()
         if not count:
             return record | {"weights": weights}
-    batch = posterior.evaluate(proposal.draw(count, random))
-    efficiency = effective_count(batch.log_density - proposal.log_density(batch.z)) / count
+    y = proposal.draw(count, random)
+    batch = posterior.evaluate(shear.to_scores(y))
+    efficiency = effective_count(batch.log_density - proposal.log_density(y)) / count
     return record | {
-        "z": batch.z,
+        "y": y,
         "log_density": batch.log_density,
         "efficiency": np.array(efficiency),
         "tally": batch.tally,
@@ -128,26 +136,14 @@ def _source(record: Record, fallback: Mixture) -> Proposal | Mixture:
 
 
 def _pooled(rounds: list[Record]) -> tuple[Floats, Floats]:
-    z, log_density = (np.concatenate([r[name] for r in rounds]) for name in ("z", "log_density"))
+    y, log_density = (np.concatenate([r[name] for r in rounds]) for name in ("y", "log_density"))
     solved = np.isfinite(log_density)
-    if solved.sum() <= 4 * z.shape[1]:
+    if solved.sum() <= 4 * y.shape[1]:
         raise SolveError(
             "nearly every solve around the best fit fails, so the posterior cannot be sampled. "
             "Run `bayesfilm map` to see the reasons, and narrow the priors or change the experiment."
         )
-    return z[solved], log_density[solved]
-
-
-def _tempered(log_weights: Floats, wanted: float) -> Floats:
-    """Normalised weights, raised to the largest power up to 1 that leaves `wanted` points."""
-    log_weights = np.maximum(log_weights - log_weights.max(), -1e12)
-    wanted = min(wanted, 0.5 * log_weights.size)
-
-    def surplus(log_power: float) -> float:
-        return effective_count(np.exp(log_power) * log_weights) - wanted
-
-    log_power = 0.0 if surplus(0.0) >= 0 else optimize.brentq(surplus, -40, 0, xtol=0.01)
-    return special.softmax(np.exp(log_power) * log_weights)
+    return y[solved], log_density[solved]
 
 
 def _training_set(weights: Floats, random: np.random.Generator) -> tuple[Integers, Floats]:
