@@ -33,6 +33,8 @@ _UNSTABLE = float(Failure.UNSTABLE)
 # The scheme rings, so only an undershoot beyond this share of the field's peak is a failure.
 _UNDERSHOOT = 0.05
 _BLOWN_UP = 1e3
+# With a sink and a = 0, M has no bounds to break. Swinging to and fro by this much gives it away.
+_SWING = 0.25
 
 
 @inlined
@@ -62,7 +64,7 @@ def _step_field(
     ends: Lanes,
     explicit: bool,
 ) -> Lanes:
-    """Advance one field. Returns its least and greatest new values."""
+    """Advance one field. Returns its least and greatest new values, and its worst swing squared."""
     last = now.shape[0] - 1
     ratio, value = spread(0.0), ends[0]
     for i in range(1, last):
@@ -86,19 +88,28 @@ def _step_field(
     store(known, last, ends[1])
     store(ratios, last, 0.0)
     low = high = value = ends[1]
+    swing = spread(0.0)
     for i in range(last, -1, -1):
         value = load(known, i) + load(ratios, i) * value
+        if not explicit:
+            swing = maximum(swing, (load(now, i) - value) * (load(now, i) - load(before, i)))
         store(before, i, load(now, i))
         store(now, i, value)
         low, high = minimum(low, value), maximum(high, value)
-    return low, high
+    return low, high, swing
 
 
 @inlined
 def _in_range(extremes: Lanes, has_sink: Lanes, ceiling: Lanes) -> Mask:
-    low, high = extremes
+    low, high, _ = extremes
     floor = where(has_sink > 0.0, 0.0 - ceiling, -_UNDERSHOOT * high)
     return (low >= floor) & (high < ceiling)
+
+
+@inlined
+def _is_calm(extremes: Lanes) -> Mask:
+    _, high, swing = extremes
+    return swing <= _SWING**2 * maximum(high * high, 1.0)
 
 
 @kernel
@@ -134,6 +145,7 @@ def advance(packs: Packs, forcing: Forcing, grid: Grid, readout: Readout, last_l
                 M_ceiling = where(load(constants, 6) > 0.0, 1.0, _BLOWN_UP)
                 sound = _in_range(S_range, load(flags, S_HAS_SINK), spread(np.inf))
                 sound = sound & _in_range(M_range, load(flags, M_HAS_SINK), M_ceiling)
+                sound = sound & _is_calm(M_range)
                 outcome = load(flags, OUTCOME)
                 store(flags, OUTCOME, where(sound | (outcome > 0.0), outcome, _UNSTABLE))
             entry = record(packs, pack, grid, readout, level, entry)

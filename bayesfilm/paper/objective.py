@@ -118,13 +118,13 @@ class Objective:
         return np.maximum(np.abs(theta), self._least_size)
 
     def _is_stationary(self, end: OptimizeResult, low: Floats, high: Floats) -> bool:
-        """Whether no unknown, moved by up to a tenth, promises to lower the objective by 1%."""
+        """Whether no unknown, moved by up to a tenth, promises to lower the objective by 0.01%."""
         curvature, reach = np.sum(end.jac**2, axis=0), 0.1 * self._size(end.x)
         step = np.clip(-end.grad / np.where(curvature > 0, curvature, 1), -reach, reach)
         step = np.clip(step, low - end.x, high - end.x)
         gain = -end.grad * step - 0.5 * curvature * step**2
         rounding = np.sum((_TOLERANCE * self._model.layout.observed) ** 2)
-        return bool(gain.max() <= 0.01 * end.cost + rounding)
+        return bool(gain.max() <= 1e-4 * end.cost + rounding)
 
     def _theta(self, values: Mapping[str, ArrayLike]) -> Floats:
         check_keys(values, self.names, required=self.names)
