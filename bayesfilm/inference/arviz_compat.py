@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayesfilm.arrays import Floats
 
@@ -53,6 +54,28 @@ def mcse_mean(draws: Floats) -> float:
 
 def mcse_quantile(draws: Floats, probability: float) -> float:
     return _statistic("mcse", draws, method="quantile", prob=probability)
+
+
+def psis_loo(log_likelihood: Floats, efficiency: float) -> tuple[Floats, Floats, Floats]:
+    """Each reading's elpd, share of p_loo and Pareto k, from terms (chain, draw, reading).
+
+    `efficiency` is the effective sample size over the number of draws.
+    """
+    draws = log_likelihood.shape[0] * log_likelihood.shape[1]
+    elpd = log_likelihood[0, 0].copy()
+    pareto_k = np.zeros(elpd.size)
+    # A term that no unknown affects is its own elpd, and has no tail for ArviZ to fit.
+    varies = ~(np.ptp(log_likelihood, axis=(0, 1)) < 1e-9)
+    if varies.any():
+        terms = xr.Dataset({"y": (("chain", "draw", "reading"), log_likelihood[..., varies])})
+        with _quietly() as arviz:
+            data = to_arviz({"posterior": terms.isel(reading=0), "log_likelihood": terms})
+            old = arviz.__version__.startswith("0.")
+            loo = arviz.loo(
+                data, pointwise=True, reff=efficiency, **{"scale": "log"} if old else {}
+            )
+        elpd[varies], pareto_k[varies] = loo.loo_i if old else loo.elpd_i, loo.pareto_k
+    return elpd, special.logsumexp(log_likelihood, axis=(0, 1)) - np.log(draws) - elpd, pareto_k
 
 
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:

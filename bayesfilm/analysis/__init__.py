@@ -1,0 +1,1 @@
+"""Calibration, prediction and comparison: the computations, and the results they return."""

@@ -1,0 +1,114 @@
+"""Predictions from a fit, in memory or in a result folder."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from bayesfilm.analysis.outcomes import Prediction, require_apart, summary_of
+from bayesfilm.analysis.prediction import DRAWS, predict_bands
+from bayesfilm.analysis.prediction_plan import Plan
+from bayesfilm.arrays import Floats
+from bayesfilm.atomic import write_text
+from bayesfilm.checks.wording import Finding, listed
+from bayesfilm.errors import InputError
+from bayesfilm.files.long_csv import guarded
+from bayesfilm.inference.run import check_settings
+from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.report.prediction_report import write_prediction_report
+from bayesfilm.results.fit_result import FitResult, spread_out_draws
+from bayesfilm.results.folder import REPORT, Location, claim
+from bayesfilm.results.storage import write_json
+
+# Predicting this far past the last reading, as a multiple of its time, is extrapolation.
+_EXTRAPOLATION = 1.1
+
+
+def predict(
+    result: FitResult,
+    out: Location | None = None,
+    *,
+    times: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
+    until: float | None = None,
+    problem: Problem | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    report: bool = True,
+) -> Prediction:
+    """Bands for S, M and each measurement, at `times` or at even times up to `until`.
+
+    Either may lie beyond end_time. `problem` stands in for the one that was fitted, to restore
+    its Python functions or to change its experiments; its unknowns take the fitted draws.
+    """
+    check_settings(1, seed, None)
+    require_apart(out, [result])
+    plan = Plan(problem or result.problem, times, positions, until)
+    space = ParameterSpace(plan.problem)
+    theta = _draws_of(result, space)
+    # Computed first, so that a prediction that fails overwrites nothing.
+    with threadpool_limits(1):
+        content, findings = predict_bands(plan, theta, seed)
+    findings = [*_caveats(result, plan, space), *findings]
+    content = {"seed": seed, "headline": _headline(result, len(theta)), **content}
+    summary = summary_of("predict", plan.problem.title, content, findings)
+    with (
+        nullcontext() if out is None else claim(out, "predict", {"seed": seed}, overwrite=overwrite)
+    ) as folder:
+        prediction = Prediction(summary, folder)
+        if folder:
+            _write_csv(prediction.table(), folder / "prediction.csv")
+            write_json(folder / "prediction.json", summary, indent=None)
+            if report:
+                write_prediction_report(summary, folder / REPORT)
+    return prediction
+
+
+def _draws_of(result: FitResult, space: ParameterSpace) -> Floats:
+    theta, fitted = spread_out_draws(result, DRAWS), list(result.summary["parameters"])
+    for name, unknown in zip(space.names, space.unknowns, strict=True):
+        if name not in fitted:
+            raise InputError(
+                f"problem: {name} is unknown in it, but the fit has draws only of "
+                f"{listed(fitted, 20)}. Fix {name} at a number, or keep the fitted problem's "
+                "experiment names and data, as result.problem.replace(...) does."
+            )
+        if unknown.unit != (unit := result._groups["posterior"][name].attrs.get("units", "")):
+            raise InputError(
+                f"problem: {name} is in '{unknown.unit}', but was fitted in '{unit}'. Use that."
+            )
+    return theta[:, [fitted.index(name) for name in space.names]]
+
+
+def _headline(result: FitResult, draws: int) -> str:
+    headline = f"Medians and 90% bands from {draws} posterior draws; noisy bands hold new readings."
+    return headline if result.converged else f"NOT CONVERGED: do not rely on these. {headline}"
+
+
+def _caveats(result: FitResult, plan: Plan, space: ParameterSpace) -> Iterator[Finding]:
+    if not result.converged:
+        text = "These bands cannot be relied on. Continue the fit with --resume."
+        yield Finding("warning", "convergence", "The fit has not converged.", text)
+    if unused := [name for name in result.summary["parameters"] if name not in space.names]:
+        text = "The problem given fixes them or leaves them out."
+        yield Finding("note", "unknowns", f"The draws of {listed(unused)} are not used.", text)
+    observed = result._groups["observed_data"]
+    last = max(float(np.max(observed[f"{name}_time"])) for name in observed.data_vars)
+    if (horizon := max(plan.horizons.values())) > _EXTRAPOLATION * last:
+        yield Finding(
+            "warning",
+            "extrapolation",
+            f"The prediction runs to time {horizon:g}, and the last reading was at {last:g}.",
+            "The bands hold the uncertainty of the parameters alone. They assume that the model, "
+            "its constants and its boundaries still apply, which the data cannot show.",
+        )
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    labels = {name: table[name].map(guarded) for name in table.select_dtypes(exclude="number")}
+    write_text(path, table.assign(**labels).to_csv(index=False, lineterminator="\n"))
