@@ -118,7 +118,7 @@ def _dense_readings(panels: list[_Panel]) -> Readings:
         data = panel.block.readings[panel.holds(panel.block.readings)]
         at = getattr(data, panel.along)
         order = np.argsort(at)
-        own = {
+        own: dict[str, Any] = {
             "time": panel.held,
             "position": panel.held,
             panel.along: panel.grid,
@@ -127,7 +127,8 @@ def _dense_readings(panels: list[_Panel]) -> Readings:
         }
         for key, column in columns.items():
             column.append(np.broadcast_to(own[key], panel.grid.shape))
-    return Readings(**{key: np.concatenate(column) for key, column in columns.items()})
+    time, position, replicate, sd = map(np.concatenate, columns.values())
+    return Readings(time, position=position, replicate=replicate, sd=sd)
 
 
 def _described(panel: _Panel) -> dict[str, Any]:

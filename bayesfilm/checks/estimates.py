@@ -151,7 +151,8 @@ def _k2_k3(names: list[str], theta: Floats) -> float | None:
     if not {"K2", "K3"} <= set(names):
         return None
     with np.errstate(all="ignore"):
-        return np.corrcoef([theta[..., names.index(name)].ravel() for name in ("K2", "K3")])[0, 1]
+        K2, K3 = (theta[..., names.index(name)].ravel() for name in ("K2", "K3"))
+        return float(np.corrcoef(K2, K3)[0, 1])
 
 
 def _verdict_title(verdicts: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ from bayesfilm.checks.wording import Finding, interval, listed
 from bayesfilm.inference.sampler import Samples
 from bayesfilm.model.failure import Failure
 
-# A normal posterior with a tenth of its mass cut off has about 2% at the edge, one with 1% 0.3%.
+# A normal posterior with a tenth of its mass cut off has about 2% of its draws at the edge.
 MAX_SHARE_AT_EDGE = 0.005
 _PROBES, _NUDGE, _BISECTIONS = 1024, 0.25, 3
 _SHOWN, _AT_ONCE = 400, 256
@@ -24,59 +24,49 @@ def count_solves(tally: Integers) -> dict[str, Any]:
 
 def failed_solves(subject: Subject, tally: Integers, prior_share: float) -> Part:
     """`prior_share` is the share of prior draws that cannot be solved."""
-    samples, failed = subject.samples, int(tally[1:].sum())
-    at_edge, where, points = (0.0 if samples else np.nan), {}, np.zeros((0, len(subject.space)))
-    if samples and samples.tally[1:].any():
-        at_edge, points = _share_at_edge(subject, samples), samples.failed_z
-        where = _where(subject, samples) if len(points) else {}
-    may_cut = at_edge > MAX_SHARE_AT_EDGE
-    shown = subject.space.from_scores(points[:: 1 + len(points) // _SHOWN])
-    part = Part(
-        {
-            "failures": {
-                "may_cut_posterior": may_cut if samples else None,
-                "share_at_edge": at_edge,
-                "where": where,
-            }
-        },
-        {"failed": dict(zip(subject.names, shown.T, strict=True))},
-    )
-    if not failed:
-        text = f"All {tally.sum():,} solves succeeded."
-        part.findings.append(Finding("good", "failures", "No solve failed", text))
-        return part
-    reason = Failure(1 + int(np.argmax((samples.tally if samples and may_cut else tally)[1:])))
+    samples = subject.samples
+    found: dict[str, Any] = {"may_cut_posterior": None, "share_at_edge": None, "where": {}}
+    points: dict[str, Floats] = {}
+    if samples:
+        at_edge = _share_at_edge(subject, samples) if samples.tally[1:].any() else 0.0
+        found |= {"may_cut_posterior": at_edge > MAX_SHARE_AT_EDGE, "share_at_edge": at_edge}
+    if samples and len(samples.failed_z):
+        found["where"], points = _where(subject, samples)
+    finding = _finding(tally, samples.tally if samples else tally, found, prior_share)
+    return Part({"failures": found}, {"failed": points}, [finding])
+
+
+def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: float) -> Finding:
+    if not (failed := tally[1:].sum()):
+        return Finding("good", "failures", "No solve failed", f"All {tally.sum():,} succeeded.")
     places = listed(
-        f"{own['side']} {name} ({interval(own['q05'], own['q95'])})" for name, own in where.items()
+        f"{own['side']} {name} ({interval(own['q05'], own['q95'])})"
+        for name, own in found["where"].items()
     )
-    text = (
-        f"{failed:,} of {tally.sum():,} solves failed{f', mostly at {places}' if places else ''}. "
+    text = f"{failed:,} of {tally.sum():,} solves failed{', mostly at ' * bool(places)}{places}. "
+    if share > _NOTABLE_PRIOR_SHARE:
+        text += (
+            f"{share:.0%} of the prior cannot be solved, so part of its narrowing is owed to the "
+            "model and not to the data. "
+        )
+    if found["may_cut_posterior"]:
+        text += (
+            f"{found['share_at_edge']:.1%} of the draws fail if nudged by {_NUDGE} standard "
+            "deviations, so values that fit the data are left out and the intervals may be too "
+            f"narrow. The commonest reason is {_commonest(latest).explanation}"
+        )
+        return Finding("warning", "failures", "Failed solves may cut off the posterior", text)
+    text += (
+        f"The commonest reason is {_commonest(tally).label}. The search tries far-out values on "
+        "purpose, so some failures are normal."
     )
-    if may_cut:
-        text += (
-            f"{at_edge:.1%} of the draws fail if nudged by {_NUDGE} standard deviations, so values "
-            "that fit the data are being left out and the intervals may be too narrow. "
-            f"The commonest reason is {reason.explanation}"
-        )
-    elif samples:
-        text += (
-            f"The commonest reason is {reason.label}. The search tries far-out values on purpose, "
-            "and these lie clear of the posterior, so they need no action."
-        )
-    else:
-        text += (
-            f"The commonest reason is {reason.label}. The search tries far-out values on purpose."
-        )
-    if prior_share > _NOTABLE_PRIOR_SHARE:
-        text += (
-            f" {prior_share:.0%} of the prior cannot be solved, which narrows the posterior "
-            "whatever the data say, and so flatters the verdicts."
-        )
-    title = (
-        "Failed solves may cut off part of the posterior" if may_cut else "Some trial solves failed"
-    )
-    part.findings.append(Finding("warning" if may_cut else "note", "failures", title, text))
-    return part
+    if found["may_cut_posterior"] is None:
+        return Finding("note", "failures", "Some trial solves failed", text)
+    return Finding("note", "failures", "Some trial solves failed, clear of the posterior", text)
+
+
+def _commonest(tally: Integers) -> Failure:
+    return Failure(1 + int(np.argmax(tally[1:])))
 
 
 def _share_at_edge(subject: Subject, samples: Samples) -> float:
@@ -102,13 +92,17 @@ def _share_at_edge(subject: Subject, samples: Samples) -> float:
     return plausible.sum() / fails.size
 
 
-def _where(subject: Subject, samples: Samples) -> dict[str, dict[str, Any]]:
-    """The unknowns in which failed proposals lie most to one side of the posterior."""
-    above: Floats = np.mean(samples.failed_z > np.median(samples.flat, axis=0), axis=0)
-    lopsided = np.abs(above - 0.5)
-    theta = subject.space.from_scores(samples.failed_z)
-    return {
+def _where(subject: Subject, samples: Samples) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """The side on which failures lie, if any, and some of them, in two telling unknowns."""
+    failed = samples.failed_z
+    low, median, high = np.quantile(samples.flat, [0.01, 0.5, 0.99], axis=0)
+    above = np.mean(failed > median, axis=0)
+    lopsided, outside = np.abs(2 * above - 1), np.mean((failed < low) | (failed > high), axis=0)
+    telling = np.argsort(-(lopsided + outside), kind="stable")[:2]
+    theta = subject.space.from_scores(failed)
+    where = {
         subject.names[k]: {"side": "high" if above[k] > 0.5 else "low", **quantiles(theta[:, k])}
-        for k in np.argsort(-lopsided, kind="stable")[:2]
-        if lopsided[k] >= 0.25
+        for k in telling
+        if lopsided[k] >= 0.5
     }
+    return where, {subject.names[k]: theta[:: 1 + len(theta) // _SHOWN, k] for k in telling}

@@ -41,9 +41,9 @@ def convergence(samples: Samples) -> Part:
         finding = Finding("good", "convergence", "The sampler converged", text)
     else:
         text = (
-            f"When it stopped, {', and '.join(found.problems)}. Continue with --resume and a higher "
-            "--max-solves. If that does not help, fix the unknowns that the data say little "
-            "about, or narrow their priors."
+            f"When it stopped, {', and '.join(found.problems)}. Continue with `--resume` and a "
+            "higher `--max-solves`. If that does not help, fix the unknowns that the data say "
+            "little about, or narrow their priors."
         )
         title = "The sampler did not converge: do not rely on these numbers"
         finding = Finding("warning", "convergence", title, text)

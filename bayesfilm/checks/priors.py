@@ -70,7 +70,7 @@ def _scaling_finding(parameters: dict[str, dict[str, Any]], effective: float) ->
     if not effective >= MIN_EFFECTIVE_DRAWS:
         text = (
             f"Reweighting leaves {number(effective, 2)} effective draws, and needs "
-            f"{MIN_EFFECTIVE_DRAWS}. Raise --ess, or fit again with wider priors and compare."
+            f"{MIN_EFFECTIVE_DRAWS}. Raise `--ess`, or fit again with wider priors and compare."
         )
         return Finding("note", check, "Sensitivity to the priors could not be judged", text)
     leaning = {name: own for name, own in parameters.items() if own["leans_on"] != "data"}

@@ -11,6 +11,8 @@ import numpy as np
 
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.checks.subject import NORMAL_ENDS, Part, Subject
+from bayesfilm.checks.verdicts import verdict
+from bayesfilm.checks.wording import Finding, listed
 from bayesfilm.inference.optimise import SCORE_BOUND, Minimum
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.workers import Workers
@@ -133,7 +135,26 @@ def profile_likelihoods(subject: Subject, workers: int) -> Part:
                 "searched": prior.from_score(z[[0, -1]]),
             }
             curves[name] = {"value": prior.from_score(z), "rise": rise}
-    return Part({"profiles": summary}, {"profiles": curves})
+    return Part({"profiles": summary}, {"profiles": curves}, _open_ended(subject, summary))
+
+
+def _open_ended(subject: Subject, profiles: dict[str, dict[str, Any]]) -> list[Finding]:
+    """Unknowns that count as identified although the data alone leave one end open."""
+    spread = subject.samples.flat.std(axis=0) if subject.samples else subject.baseline.best.sd
+    sides = {"q05": "lower", "q95": "upper"}
+    lacking = {
+        name: " or ".join(side for key, side in sides.items() if np.isnan(profiles[name][key]))
+        for name, sd in zip(subject.names, spread, strict=True)
+        if name in profiles and verdict(sd) == "identified"
+    }
+    if not (lacking := {name: side for name, side in lacking.items() if side}):
+        return []
+    limits = listed(f"no {side} limit for {name}" for name, side in lacking.items())
+    text = (
+        f"With the priors left out, the profile likelihood finds {limits}. That end of the "
+        "interval holds only as far as the priors do, including those of the other unknowns."
+    )
+    return [Finding("note", "profiles", f"The data alone do not bound {listed(lacking)}", text)]
 
 
 def _walk(

@@ -52,7 +52,7 @@ def replicate_offsets(residuals: Floats, replicate: Array) -> Outcome:
     if between_dof < 1 or within_dof < _LEAST_PAIRS or not np.ptp(residuals):
         return Outcome()
     means = np.bincount(replicate, residuals) / counts
-    share = min(1.0, np.var(means[replicate]) / np.var(residuals))
+    share = min(1.0, float(np.var(means[replicate]) / np.var(residuals)))
     return Outcome(share, special.betaincc(between_dof / 2, within_dof / 2, share))
 
 
@@ -62,7 +62,7 @@ def noise_level(residuals: Floats, fitted: float) -> Outcome:
     left = count - fitted
     above = special.chdtrc(count, total)
     below = special.chdtr(left - 1, total) if left > 3 else 1.0
-    return Outcome(np.sqrt(total / max(left, 1)), min(1.0, 2 * min(above, below)))
+    return Outcome(float(np.sqrt(total / max(left, 1))), min(1.0, 2 * min(above, below)))
 
 
 def outliers(residuals: Floats, fitted: float, chance: float) -> Array:

@@ -210,7 +210,7 @@ class _Residuals:
     def _outliers(self) -> Finding:
         rows = np.flatnonzero(self.outlying)
         rows = rows[np.argsort(-np.abs(self.scores[rows]))]
-        text = f"Check {listed(map(self._reading, rows), 4)}."
+        text = f"Check {listed(map(self._reading, rows.tolist()), 4)}."
         if self.noise.distribution == "student-t":
             text += " If they are real, lower `dof` in the noise."
         elif self.noise.distribution == "normal":

@@ -70,7 +70,7 @@ def _verdict(summary: dict[str, Any]) -> Section:
     if summary["command"] != "fit":
         blocks.append(Paragraph("This is the best fit alone, with no sampling of the posterior."))
     if warnings:
-        count = "one warning" if warnings == 1 else f"{warnings} warnings"
+        count = "warning" if warnings == 1 else f"{warnings} warnings"
         blocks.append(Paragraph(f"Read the {count} below before you quote any number."))
     blocks += [_callout(finding) for finding in findings if _opens_report(finding)]
     for level, title in (("note", "Also worth knowing"), ("good", "Checks passed")):
@@ -136,7 +136,7 @@ def _data(result: FitResult) -> Section:
 
 
 def _information(result: FitResult) -> Section:
-    blocks = [*_remarks(result, "methods"), tables.methods(result.summary)]
+    blocks: list[Block | None] = [*_remarks(result, "methods"), tables.methods(result.summary)]
     if result._curves["profiles"]:
         caption = (
             "Profile likelihoods: how much worse the best fit gets when one unknown is held and "
@@ -178,7 +178,8 @@ def _priors(result: FitResult) -> Section:
 
 def _numerics(result: FitResult) -> Section:
     summary = result.summary
-    blocks = [*_remarks(result, "numerics"), tables.mesh_check(summary), tables.solves(summary)]
+    blocks: list[Block | None] = [*_remarks(result, "numerics")]
+    blocks += [tables.mesh_check(summary), tables.solves(summary)]
     if any(result._curves["failed"].values()):
         caption = (
             "Where solves failed during sampling. Crosses may seem to lie among the draws and "

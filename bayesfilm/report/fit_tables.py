@@ -7,7 +7,17 @@ from bayesfilm.checks.wording import MISSING, digits_for, interval, number
 from bayesfilm.report.page import Table
 
 Summary = dict[str, Any]
-_LEANS_ON = {"data": "the data", "prior": "the prior", "both": "data and prior", None: "not judged"}
+_LEANS_ON = {"data": "data", "prior": "priors", "both": "both", None: "not judged"}
+_MEANINGS = {
+    "d1": "substrate diffusivity",
+    "d2": "biomass diffusivity",
+    "K1": "maximum uptake rate",
+    "K2": "decay rate",
+    "K3": "maximum growth rate",
+    "K4": "half-saturation level",
+    "a": "spreading when dense",
+    "b": "spreading when sparse",
+}
 
 
 def _table(header: Sequence[str], rows: list[list[Any]], caption: str = "") -> Table | None:
@@ -47,12 +57,15 @@ def estimates(summary: Summary) -> Table | None:
             _fixed_point(own["contraction"] and max(own["contraction"], 0), ".0%")
             if sampled
             else "",
+            _MEANINGS.get(name.partition("[")[0], ""),
         ]
         for name, own in summary["parameters"].items()
     ]
     span = "90% interval" if sampled else "Laplace 90%"
     header = ["Unknown", "Unit", "Median", span, "Verdict", "MAP", "Prior 90%", "Variance removed"]
-    return _table(header, rows, f"MAP: the single best fit. {summary['map_coordinates']}")
+    return _table(
+        [*header, "Meaning"], rows, f"MAP: the single best fit. {summary['map_coordinates']}"
+    )
 
 
 def derived(summary: Summary) -> Table | None:
@@ -141,7 +154,14 @@ def prior_sensitivity(summary: Summary) -> Table | None:
         ]
         for name, own in scaling["parameters"].items()
     ]
-    header = ["Unknown", "Rests on", "Weaker priors: shift", "width", "Weaker data: shift", "width"]
+    header = [
+        "Unknown",
+        "Sensitive to",
+        "Weaker priors: shift",
+        "width",
+        "Weaker data: shift",
+        "width",
+    ]
     caption = (
         f"The effect of giving the priors, or the data, {scaling.get('power', 1):.0%} of their "
         "weight. Shifts are in posterior standard deviations. The estimate rests on "

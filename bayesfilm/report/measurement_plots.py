@@ -54,7 +54,7 @@ def sensitivities(result: FitResult) -> Figure:
     shown = sorted(np.argsort(-strength, kind="stable")[:_MAX_SENSITIVITIES])
     for axes, panel in panels:
         for order, k in enumerate(shown):
-            style = {
+            style: dict[str, Any] = {
                 "color": PALETTE[order % len(PALETTE)],
                 "ls": "--" if order >= len(PALETTE) else "-",
             }

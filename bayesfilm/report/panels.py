@@ -73,19 +73,19 @@ def thinned(draws: Floats, count: int) -> Floats:
 
 def legend_above(figure: Figure, axes: Iterable[Axes], columns: int = 4) -> None:
     """One legend for all the axes, for which the figure grows."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for own in axes:
         handles, labels = own.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if not entries:
         return
     width, height = figure.get_size_inches()
-    longest = max(map(len, entries))
-    columns = max(1, min(columns, int(width / (0.55 + 0.065 * longest))))
+    typical = np.quantile(list(map(len, entries)), 0.75)
+    columns = max(1, min(columns, int(width / (0.5 + 0.062 * typical))))
     figure.set_size_inches(width, height + 0.1 + 0.19 * math.ceil(len(entries) / columns))
     figure.legend(
-        entries.values(),
-        entries.keys(),
+        list(entries.values()),
+        list(entries),
         loc="outside upper center",
         ncols=columns,
         frameon=False,

@@ -1,6 +1,7 @@
 """Figures of the unknowns: intervals and joint distributions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +22,14 @@ from bayesfilm.report.panels import (
 from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, INK, ORANGE, VERMILION, label, tidy
 from bayesfilm.results.fit_result import FitResult
 
-_MAP_MARKER = {"marker": "D", "color": ORANGE, "mec": INK, "mew": 0.6, "ls": "", "zorder": 5}
+_MAP_MARKER: dict[str, Any] = {
+    "marker": "D",
+    "color": ORANGE,
+    "mec": INK,
+    "mew": 0.6,
+    "ls": "",
+    "zorder": 5,
+}
 _PAIR_CELL, _PAIR_MARGIN = 1.08, 0.85
 
 
@@ -140,7 +148,7 @@ def _histogram(result: FitResult, axes: Axes, name: str) -> None:
 def failed_solves(result: FitResult) -> Figure:
     """Failed proposals and the draws, in the two unknowns that set them furthest apart."""
     failed = result._curves["failed"]
-    pair = list(dict.fromkeys([*result.summary["failures"]["where"], *chosen(result, None)]))[:2]
+    pair = list(failed)
     figure, (axes,) = grid(1, 1, (4.8, 3.4))
     crosses = [floats(failed[name]) for name in pair]
     for which, name, points in zip("xy", pair, crosses, strict=False):

@@ -53,7 +53,7 @@ def plain_ticks(axis: Axis, count: int = 4) -> None:
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log" and high > 5 * low:
         decades = np.log10(high / low)
-        steps = (1.0,) if decades > 0.65 * count else (1.0, 3.0)
+        steps: tuple[float, ...] = (1.0,) if decades > 0.65 * count else (1.0, 3.0)
         if decades < 0.36 * count:
             steps = (1.0, 2.0, 5.0)
         axis.set_major_locator(LogLocator(subs=steps, numticks=count + 1 if steps == (1,) else 99))
