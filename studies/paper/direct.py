@@ -20,6 +20,12 @@ def example(cells: int = 100, scheme: str = "lees") -> bayesfilm.Problem:
     return EXAMPLE_1.problem(bayesfilm.Solver(scheme, cells=cells, steps=cells))
 
 
+def with_both_data(problem: bayesfilm.Problem) -> dict[str, bayesfilm.Problem]:
+    """The problem with its exact data, and with data that its own mesh gives at the truth."""
+    solved = bayesfilm.simulate(problem, noise=False)
+    return {"analytic": problem, "same mesh": problem.replace(data=solved)}
+
+
 def only_unknown(problem: bayesfilm.Problem, names: Collection[str]) -> bayesfilm.Problem:
     fixed = {name: value for name, value in EXAMPLE_1.constants.items() if name not in names}
     return problem.replace(parameters={**problem.parameters, **fixed})
@@ -62,8 +68,8 @@ def _mesh_errors(cells: int, scheme: str) -> dict[str, float]:
     }
 
 
-def _H_of_powers(cells: int) -> paper.Objective:
-    return paper.Objective(only_unknown(example(cells), ("a", "b")).select(["flux"]))
+def _H_of_powers(problem: bayesfilm.Problem) -> paper.Objective:
+    return paper.Objective(only_unknown(problem, ("a", "b")).select(["flux"]))
 
 
 def _search_grid(name: str, step: float) -> np.ndarray:
@@ -74,13 +80,13 @@ def _search_grid(name: str, step: float) -> np.ndarray:
 def surface(step: float) -> pd.DataFrame:
     """H on the paper's mesh, with a row for each b and a column for each a."""
     a, b = _search_grid("a", step), _search_grid("b", step)
-    return pd.DataFrame(_H_of_powers(100)({"a": a, "b": b[:, None]}), index=b, columns=a)
+    return pd.DataFrame(_H_of_powers(example())({"a": a, "b": b[:, None]}), index=b, columns=a)
 
 
 def H_slice(name: str, cells: int, step: float) -> pd.Series:
     """H along a or b, with the other at its true value."""
     grid, truth = _search_grid(name, step), {k: EXAMPLE_1.constants[k] for k in ("a", "b")}
-    return pd.Series(_H_of_powers(cells)(truth | {name: grid}), index=grid)
+    return pd.Series(_H_of_powers(example(cells))(truth | {name: grid}), index=grid)
 
 
 def table_2() -> pd.DataFrame:
@@ -94,13 +100,12 @@ def table_2() -> pd.DataFrame:
 
 
 def table_3_rescored() -> pd.DataFrame:
-    """Our H at the printed minimisers, as the integral that Table 3 appears to use."""
-    H = _H_of_powers(100)
-    rows = {
-        start: {"paper": end["objective"], "ours times dt": H({k: end[k] for k in H.names}) / 100}
-        for start, (_, end) in printed.TABLE_3.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
+    """H at the printed minimisers against either data, which tells which the paper used."""
+    ends = pd.DataFrame({start: end for start, (_, end) in printed.TABLE_3.items()}).T
+    table = pd.DataFrame({"paper": ends["objective"]}).rename_axis("start")
+    for data, problem in with_both_data(example()).items():
+        table[data] = _H_of_powers(problem)({"a": ends["a"], "b": ends["b"]})
+    return table
 
 
 def sensitivities() -> pd.DataFrame:

@@ -41,7 +41,9 @@ def convergence(histories: Mapping[str, Mapping[tuple[str, str], pd.Series]]) ->
                 axes.semilogy(own[label, run], dashes, color=f"C{number}")
             axes.plot([], dashes, color="black", label=f"from {label}")
         axes.set(title=INVERSIONS[name].title, xlabel="iteration", ylabel="objective")
-        axes.legend(fontsize="small", loc="upper right")
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_xlim(0, 1000)
+        axes.legend(fontsize="small", loc="lower left")
     for run in runs:
         key.plot([], label=run)
     key.legend(title="scheme, data", loc="center")

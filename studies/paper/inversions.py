@@ -9,7 +9,7 @@ import bayesfilm
 from bayesfilm import paper
 from bayesfilm.paper import EXAMPLE_1
 from studies.paper import printed
-from studies.paper.direct import BIOMASS_RATE, example, only_unknown
+from studies.paper.direct import BIOMASS_RATE, example, only_unknown, with_both_data
 
 ALL = tuple(EXAMPLE_1.constants)
 Values = Mapping[str, float]
@@ -39,9 +39,8 @@ INVERSIONS = {
 
 def _problems(implicit_cells: int) -> Iterator[tuple[str, bayesfilm.Problem]]:
     for scheme, cells in (("lees", 100), ("implicit", implicit_cells)):
-        problem = example(cells, scheme)
-        yield f"{scheme}, analytic", problem
-        yield f"{scheme}, same mesh", problem.replace(data=bayesfilm.simulate(problem, noise=False))
+        for data, problem in with_both_data(example(cells, scheme)).items():
+            yield f"{scheme}, {data}", problem
 
 
 def invert(

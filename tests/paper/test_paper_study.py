@@ -36,6 +36,12 @@ def test_table_3_finds_the_truth_only_with_same_mesh_data(folder, start):
         assert ends.loc[f"{scheme}, same mesh"].tolist() == pytest.approx([1, 2], abs=1e-5)
 
 
+def test_the_minima_printed_in_table_3_are_those_of_same_mesh_data(folder):
+    table = pd.read_csv(folder / "table-3-rescored.csv")
+    assert (table["same mesh"] / table["paper"]).tolist() == pytest.approx([1] * 3, rel=0.01)
+    assert (table["analytic"] > 50 * table["paper"]).all()
+
+
 @pytest.mark.parametrize(
     ("name", "start"), [("table-5", "d1 = 0.5"), ("table-5", "d1 = 1.3"), ("reduced", "Table 5")]
 )
