@@ -81,19 +81,20 @@ def _decimal_mark(column: Column, texts: list[str]) -> str:
     used = [mark for mark in _OTHER_MARK if mark in joined]
     if not used:
         return "."
-    mark = next(iter(_certain_marks(texts)), None)
-    if mark is None:
-        elsewhere = _marks_in(column.sheet)
-        mark = "," if elsewhere == {","} else "."
-    other = _OTHER_MARK[mark]
-    if other in used:
-        grouped = [entry for entry, text in enumerate(texts) if other in text]
-        if all(_EITHER_WAY.fullmatch(texts[entry]) for entry in grouped):
-            raise column.error(
-                grouped[0],
-                f"{shown(texts[grouped[0]])} may have a decimal mark or a thousands separator. "
-                'Say which is the decimal mark, with decimal = "," or decimal = "." under [data].',
-            )
+    own = next(iter(_certain_marks(texts)), None)
+    shown_marks = {own} if own else _marks_in(column.sheet)
+    mark = "," if shown_marks == {","} else "."
+    # Beside 850, and with nothing to show otherwise, 1.234 may well be the larger number.
+    hundreds = not shown_marks and any(len(text) == 3 and text.isdigit() for text in texts)
+    for doubtful in used:
+        if doubtful != mark or hundreds:
+            having = [entry for entry, text in enumerate(texts) if doubtful in text]
+            if all(_EITHER_WAY.fullmatch(texts[entry]) for entry in having):
+                raise column.error(
+                    having[0],
+                    f"{shown(texts[having[0]])} may have a decimal mark or a thousands separator. "
+                    'Say which mark is the decimal one: decimal = "," or "." under [data].',
+                )
     return mark
 
 

@@ -16,6 +16,7 @@ _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 _CHUNK_CELLS = 200_000
 _LONGEST_HEADER = 1_000_000
 _TEXT = np.dtypes.StringDType()
+_CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]?|#+)\s*$")
 # Between spaces, a unit in brackets stays with its name and a time of day with its date.
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?:\s+[(\[][^)\]]{0,60}[)\]]+)?)')
 
@@ -104,7 +105,7 @@ def _data_records(
     named = max((index + 1 for index, title in enumerate(header) if title), default=0)
     for row, record in records:
         joined = "".join(record).strip()
-        if not joined or record == header or (joined[0] == "#" and _is_comment(record, width)):
+        if not joined or record == header or (joined[0] == "#" and _is_comment(record, header)):
             continue
         if len(record) != width:
             if len(record) < named or "".join(record[width:]).strip():
@@ -121,9 +122,11 @@ def _data_records(
         yield row, record
 
 
-def _is_comment(record: list[str], width: int) -> bool:
-    """A full row that starts with #1 or #N/A is data."""
+def _is_comment(record: list[str], header: list[str]) -> bool:
+    """A full row that starts with a label such as #1, or with #N/A or #REF!, is data."""
     first = record[0].lstrip()
     if not first.startswith("#"):
         return False
-    return len(record) != width or first[1:2] in " #" or not "".join(record[1:]).strip()
+    if header_score(header[:1], ("time", "measurement")) and not _CELL_ERROR.match(first):
+        return True
+    return len(record) != len(header) or first[1:2] in " #" or not "".join(record[1:]).strip()

@@ -203,7 +203,7 @@ def _quantity(number: float, unit: str) -> str:
 
 
 def _span(numbers: Sequence[float] | np.ndarray, unit: str, digits: int = 6) -> str:
-    low, high = (f"{end:.{digits}g}" for end in (np.min(numbers), np.max(numbers)))
+    low, high = (f"{float(f'{end:.{digits}g}'):g}" for end in (np.min(numbers), np.max(numbers)))
     return f"{low if low == high else f'{low} to {high}'} {unit}".strip()
 
 

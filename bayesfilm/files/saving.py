@@ -25,7 +25,7 @@ from bayesfilm.problem.units import Units
 
 def problem_document(problem: Problem) -> dict[str, Any]:
     """Everything but the readings, as plain values for TOML or JSON, in the working units."""
-    has_units = problem.units != Units()
+    has_units = problem.units != Units() or any(m.unit for m in problem.measurements.values())
     solver = {k: v if k == "scheme" else int(v) for k, v in _stated(problem.solver).items()}
     parameters = [(k, _parameter(v, has_units)) for k, v in problem.parameters.items()]
     document = {

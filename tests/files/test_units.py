@@ -7,6 +7,7 @@ import pytest
 
 from bayesfilm.errors import InputError
 from bayesfilm.files.problem_file import load_problem
+from bayesfilm.fitting import fit
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.problem.forward import ForwardModel
 from bayesfilm.problem.likelihood import Likelihood
@@ -29,7 +30,7 @@ a = 2
 b = 3
 seed = { prior = "lognormal", median = 0.2, sigma = 0.2 }
 width = 0.3
-error = { prior = "halfnormal", sd = 0.02 }
+error = { prior = "lognormal", median = 0.02, sigma = 0.3 }
 [experiments.main]
 length = 1
 end_time = 1
@@ -63,7 +64,7 @@ a = 2
 b = 3
 seed = { prior = "lognormal", median = "10 g/L", sigma = 0.2 }
 width = "0.15 mm"
-error = { prior = "halfnormal", sd = "0.05 mg/cm^2" }
+error = { prior = "lognormal", median = "0.05 mg/cm^2", sigma = 0.3 }
 [experiments.main]
 length = "500 um"
 end_time = "48 h"
@@ -120,6 +121,17 @@ def test_lab_units_and_their_dimensionless_twin_agree(twins):
     np.testing.assert_allclose(lab[1], twin[1] * np.repeat(READING_SCALES, 2), rtol=1e-6)
     np.testing.assert_allclose(lab[2], twin[2] - np.log(UNKNOWN_SCALES).sum(), rtol=1e-12)
     np.testing.assert_allclose(lab[3], twin[3] - 2 * np.log(READING_SCALES).sum(), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_twins_have_one_posterior(twins):
+    twin, lab = (fit(problem, seed=seed, workers=1) for seed, problem in enumerate(twins))
+    assert (twin.converged, lab.converged) == (True, True)
+    for name, scale in zip(twins[0].unknowns, UNKNOWN_SCALES, strict=True):
+        first, second = twin.summary["parameters"][name], lab.summary["parameters"][name]
+        error = first["sd"] * np.sqrt(1 / first["ess_bulk"] + 1 / second["ess_bulk"])
+        assert second["mean"] / scale == pytest.approx(first["mean"], abs=4 * error)
+        assert second["sd"] / scale == pytest.approx(first["sd"], abs=4 * error)
 
 
 def test_results_keep_the_units_that_were_written(twins):
