@@ -1,0 +1,1 @@
+"""Experimental design: what a planned experiment is expected to teach."""

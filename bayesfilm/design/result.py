@@ -1,0 +1,57 @@
+"""A finished comparison of designs."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesfilm.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignResult:
+    """What `compare_designs` returns. `summary` is the content of design.json.
+
+    `schedule` is the problem that plans the searched readings, if a budget was given.
+    """
+
+    summary: dict[str, Any]
+    schedule: Problem | None = None
+    folder: Path | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    def table(self) -> pd.DataFrame:
+        """One row for each design, best first. Gains are in nats."""
+        columns = {"information_gain": "gain", "information_gain_se": "gain_se"}
+        if self.summary["targets"]:
+            columns |= {"target_gain": "target_gain", "target_gain_se": "target_se"}
+        columns |= {"cost": "cost", "gain_per_cost": "gain_per_cost"}
+        rows = {}
+        for name in self.summary["recommendation"]["ranking"]:
+            design = self.summary["designs"][name]
+            verdicts = [own["verdict"] for own in design["parameters"].values()]
+            rows[name] = {label: design[key] for key, label in columns.items()}
+            rows[name] |= {f"corr_{pair}": r for pair, r in design["correlations"].items()}
+            rows[name]["identified"] = verdicts.count("identified")
+        return pd.DataFrame.from_dict(rows, orient="index").apply(pd.to_numeric)
+
+    def __repr__(self) -> str:
+        table = self.table().to_string(
+            float_format=_three_places, formatters={"cost": "{:g}".format}
+        )
+        return f"{table}\n\n{textwrap.fill(self.summary['recommendation']['text'], 96)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table().to_html(float_format=_three_places, formatters={"cost": "{:g}".format})
+        notes = [self.summary["recommendation"]["text"], *self.warnings]
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+
+
+def _three_places(value: float) -> str:
+    return f"{value:.3f}" if abs(value) >= 0.0005 or not value else f"{value:.0e}"

@@ -1,0 +1,221 @@
+"""Experimental design, from a problem to a result folder: `compare_designs`."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from threadpoolctl import threadpool_limits
+
+from bayesfilm.arrays import Integers
+from bayesfilm.atomic import write_text
+from bayesfilm.design.comparison import run_tasks, summarise
+from bayesfilm.design.knowledge import EarlierFit, Knowledge, knowledge_after, unused_name
+from bayesfilm.design.model import Plan
+from bayesfilm.design.result import DesignResult
+from bayesfilm.design.schedule import as_problem
+from bayesfilm.design.search import Search, candidates_of, check_budget
+from bayesfilm.design.setting import prepare
+from bayesfilm.design.worth import Worth
+from bayesfilm.errors import InputError, suggest
+from bayesfilm.files.long_csv import long_csv
+from bayesfilm.files.saving import problem_document, save_problem
+from bayesfilm.inference.journal import Journal
+from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.sweep import Sweep
+from bayesfilm.inference.workers import worker_count
+from bayesfilm.problem.likelihood import Likelihood
+from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.results.fit_result import FitResult, meshes_of
+from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, Location, claim
+from bayesfilm.results.identity import problem_identity
+from bayesfilm.results.storage import FORMAT, plain, versions, write_json
+
+_LEAST_SAMPLES = 16
+_DEFAULT_TARGETS = ("K2", "K3")
+_SUMMARY, _SCHEDULE, _SHEET = "design.json", "schedule.toml", "schedule.csv"
+
+
+def compare_designs(
+    problem: Problem,
+    out: Location | None = None,
+    *,
+    targets: Sequence[str] | None = None,
+    budget: float | None = None,
+    start_from: FitResult | None = None,
+    confirm: int = 0,
+    samples: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> DesignResult:
+    """Forecast what each of the problem's designs teaches, from `samples` simulated experiments.
+
+    Designs are ranked by the gain on `targets` if any are given, and else by the whole gain.
+    `budget` adds the best schedule found within that cost, and an evenly spaced one.
+    `start_from` takes a fit's posterior as the prior. `confirm` runs that many full fits of each.
+    """
+    samples = _default_samples(problem) if samples is None else samples
+    _check_settings(problem, samples, confirm, seed, budget)
+    if resume and out is None:
+        raise InputError("resume needs `out`, the folder of the run to continue.")
+    count = worker_count(workers)
+    offered, plans = _plans(problem, searching=budget is not None)
+    knowledge = _knowledge(problem, start_from, out)
+    columns = _target_columns(knowledge.problem, targets)
+    ranked_by = "targets" if targets else "all"
+    identity = {
+        "list of designs": [[name, *plan] for name, plan in plans.items()],
+        "choice of targets": [ranked_by, *columns],
+        "budget": budget,
+        "earlier fit": _digest(knowledge),
+        "seed": seed,
+    }
+    with _folder(problem, out, identity, resume, overwrite) as folder, Progress(progress) as bar:
+        journal = Journal(folder and folder / CHECKPOINT)
+        if resume and not len(journal):
+            bar.say(f"{folder} has no checkpoint yet, so the work starts from the beginning.")
+        search = None
+        if budget is not None:
+            bar.start("Schedule search")
+            found = _searched(knowledge, offered, columns, ranked_by, budget, seed)
+            search = {role: unused_name(role, plans) for role in found}
+            plans |= {search[role]: plan for role, plan in found.items()}
+            bar.done()
+        setting = prepare(knowledge, plans.values(), columns, seed)
+        with Sweep(setting, workers=count, scheduler=scheduler) as pool, journal.flushing():
+            outcomes = run_tasks(pool, plans, samples, confirm, journal, bar)
+        summary = {
+            "format": FORMAT,
+            "command": "design",
+            "title": problem.title,
+            "seed": seed,
+            "samples": samples,
+            "budget": budget,
+            "search": search,
+            "from_fit": start_from is not None,
+            "units": {"time": problem.units.time, "length": problem.units.length},
+            **summarise(setting, plans, outcomes, offered, ranked_by, budget),
+            "versions": versions(),
+        }
+        if start_from is not None and not start_from.converged:
+            summary["warnings"].insert(0, "the earlier fit has not converged, so nor has this.")
+        schedule, sheet = as_problem(problem, plans[search["searched"]]) if search else (None, {})
+        result = DesignResult(plain(summary), schedule, folder)
+        if folder:
+            _save(result, sheet, folder, report)
+    return result
+
+
+def _default_samples(problem: Problem) -> int:
+    """An experiment with few unknowns is cheap to analyse, so more of them are simulated."""
+    return 384 if len(problem.unknowns) <= 3 else 128
+
+
+def _check_settings(
+    problem: Problem, samples: int, confirm: int, seed: int, budget: float | None
+) -> None:
+    if not problem.unknowns:
+        raise InputError(
+            "parameters: all are fixed, so there is nothing to learn. Give one a prior, "
+            'such as K2 = { prior = "lognormal", median = 1, sigma = 1 }.'
+        )
+    limits = (("samples", samples, _LEAST_SAMPLES), ("confirm", confirm, 0), ("seed", seed, 0))
+    for name, value, least in limits:
+        if not (hasattr(value, "__index__") and value >= least):
+            raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if confirm > samples:
+        raise InputError(f"confirm: only {samples} experiments are simulated. Raise --samples.")
+    if budget is not None:
+        check_budget(problem, budget)
+
+
+def _plans(problem: Problem, searching: bool) -> tuple[Plan, dict[str, Plan]]:
+    """The readings on offer, and those of each design."""
+    designs: Mapping[str, Sequence[str]] = problem.designs
+    if not designs:
+        designs = {name: [name] for name in problem.measurements}
+        if len(designs) > 1:
+            designs[unused_name("all", designs)] = list(problem.measurements)
+    used = problem.measurements if searching else {m for own in designs.values() for m in own}
+    offered = problem.select(used).schedule()
+    for name, own in offered.items():
+        if not len(own):
+            raise InputError(f"measurements.{name}: give it times = [...], or data.")
+    Likelihood(problem, offered)  # refuses missing or unusable noise before any work is done
+    return offered, {name: {m: offered[m] for m in own} for name, own in designs.items()}
+
+
+def _knowledge(problem: Problem, fit: FitResult | None, out: Location | None) -> Knowledge:
+    if fit is None:
+        return Knowledge(problem)
+    if out is not None and fit.folder is not None and Path(out).resolve() == fit.folder.resolve():
+        raise InputError(f"{out}: it holds the fit to start from. Choose another --out.")
+    if fit.problem.units != problem.units:
+        raise InputError("units: the fit given by --from has other [units]. Make them the same.")
+    return knowledge_after(EarlierFit(fit.problem, fit.draws().to_numpy(), meshes_of(fit)), problem)
+
+
+def _target_columns(problem: Problem, targets: Sequence[str] | None) -> Integers:
+    space = ParameterSpace(problem)
+    wanted = [targets] if isinstance(targets, str) else list(targets or ())
+    known = dict.fromkeys([*space.declared_as, *space.names])
+    for name in wanted:
+        if name not in known:
+            hint = "Give it a prior." if name in problem.parameters else suggest(name, known)
+            raise InputError(f"targets: '{name}' is not an unknown. {hint}")
+    chosen = wanted or list(_DEFAULT_TARGETS)
+    return np.flatnonzero(np.isin(space.names, chosen) | np.isin(space.declared_as, chosen))
+
+
+def _searched(
+    knowledge: Knowledge, offered: Plan, targets: Integers, ranked_by: str, budget: float, seed: int
+) -> dict[str, Plan]:
+    candidates = candidates_of(knowledge.problem, offered)
+    setting = prepare(knowledge, [candidates], targets, seed)
+    worth = Worth(setting, candidates, ranked_by == "targets")
+    search = Search(knowledge.problem, candidates, worth, budget)
+    return {"searched": search.best(), "even": search.even()}
+
+
+def _digest(knowledge: Knowledge) -> str | None:
+    if knowledge.fitted is None:
+        return None
+    return hashlib.sha256(np.nan_to_num(knowledge.fitted).round(9).tobytes()).hexdigest()
+
+
+@contextmanager
+def _folder(
+    problem: Problem, out: Location | None, identity: dict[str, Any], resume: bool, overwrite: bool
+) -> Iterator[Path | None]:
+    with threadpool_limits(1):
+        if out is None:
+            yield None
+            return
+        identity = problem_identity(problem) | identity
+        with claim(out, "design", identity, resume=resume, overwrite=overwrite) as folder:
+            save_problem(problem, folder / INPUTS)
+            yield folder
+
+
+def _save(result: DesignResult, sheet: Plan, folder: Path, report: bool) -> None:
+    # A resumed run has the same schedule, and the user may have filled the sheet in since.
+    if result.schedule is not None and not (folder / _SHEET).exists():
+        document = problem_document(result.schedule) | {"data": {"file": _SHEET}}
+        write_text(folder / _SCHEDULE, tomli_w.dumps(document))
+        write_text(folder / _SHEET, long_csv(result.schedule, sheet))
+    write_json(folder / _SUMMARY, result.summary)
+    (folder / REPORT).unlink(missing_ok=True)
+    if report:
+        # Matplotlib takes a while to import, and most scripted runs need no report.
+        from bayesfilm.report.design_report import write_design_report
+
+        write_design_report(result.summary, folder / REPORT)
