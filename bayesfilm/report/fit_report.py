@@ -147,8 +147,11 @@ def _information(result: FitResult) -> Section:
     caption = (
         "Sensitivity of each measurement at the MAP: how far a reading moves when an unknown rises "
         "by one prior standard deviation. Inside the grey band the change is lost in one "
-        "reading's noise. Unknowns whose curves have one shape cannot be told apart."
+        "reading's noise. Unknowns whose curves have one shape cannot be told apart. Those that "
+        "move no curve, such as noise levels, are left out."
     )
+    if len(result.summary["parameters"]) > measurement_plots.MAX_SENSITIVITIES:
+        caption += f" So are all but the {measurement_plots.MAX_SENSITIVITIES} strongest."
     blocks.append(Picture(measurement_plots.sensitivities(result), caption))
     if fisher := result.summary.get("fisher"):
         caption = (

@@ -69,13 +69,13 @@ def estimates(summary: Summary) -> Table | None:
 
 
 def derived(summary: Summary) -> Table | None:
-    rows = []
+    rows, meanings = [], dict[str, str]()
     for own in summary["derived"].values():
         if own["map"] is None and own.get("median") is None:
             continue
         share = own.get("share_defined", 1)
-        partly = f" It exists in {share:.1%} of the draws, and the figures are for those."
         fixed = "verdict" in own and own["verdict"] is None
+        meanings.setdefault(own["definition"], own["label"].partition(" (")[0])
         rows.append(
             [
                 own["label"],
@@ -84,10 +84,12 @@ def derived(summary: Summary) -> Table | None:
                 _range(own) if share and not fixed else "",
                 "fixed" if fixed else own.get("verdict", ""),
                 _value(own, "map"),
-                own["definition"] + (partly if share < 1 else ""),
+                f"{share:.1%} of draws" if share < 1 else "",
             ]
         )
-    return _table(["Derived", "Unit", "Median", "90% interval", "Verdict", "MAP", "Meaning"], rows)
+    header = ["Derived", "Unit", "Median", "90% interval", "Verdict", "MAP", "Exists in"]
+    caption = " ".join(f"{name} is {meaning}" for meaning, name in meanings.items())
+    return _table(header, rows, caption)
 
 
 def combinations(summary: Summary) -> Table | None:

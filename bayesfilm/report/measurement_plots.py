@@ -15,7 +15,7 @@ from bayesfilm.results.fit_result import FitResult
 _MARKERS = "os^Dv"
 # Blue is kept for the fit.
 _DATA_COLOURS = (INK, *PALETTE[1:5])
-_MAX_SENSITIVITIES, _MAX_RESIDUAL_PANELS = 14, 12
+MAX_SENSITIVITIES, _MAX_RESIDUAL_PANELS = 14, 12
 
 
 def predictive(result: FitResult) -> Figure:
@@ -51,7 +51,7 @@ def sensitivities(result: FitResult) -> Figure:
     names = list(result.summary["parameters"])
     slopes = [np.abs(floats(panel["sensitivity"])) for _, panel in panels]
     strength = np.nan_to_num(np.hstack(slopes)).max(axis=1)
-    shown = sorted(np.argsort(-strength, kind="stable")[:_MAX_SENSITIVITIES])
+    shown = sorted(k for k in np.argsort(-strength)[:MAX_SENSITIVITIES] if strength[k] > 0)
     for axes, panel in panels:
         for order, k in enumerate(shown):
             style: dict[str, Any] = {

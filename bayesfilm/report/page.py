@@ -22,6 +22,7 @@ from bayesfilm.checks.wording import Level
 
 _CSS_PIXELS_PER_INCH = 96
 _DOTS_PER_INCH, _MAX_PIXELS = 144, 4_000_000
+_MAX_FULL_COLOUR_BYTES = 250_000
 # On a narrow screen a picture shrinks this far, and then scrolls, so that its text stays legible.
 _SMALLEST_SCALE = 0.68
 
@@ -84,7 +85,7 @@ def _asset(name: str) -> str:
 
 
 def _image(figure: Figure) -> dict[str, object]:
-    """A PNG with a palette, which is a third of the size of one in full colour."""
+    """A PNG in full colour or, where that is large, with a palette at a third of the size."""
     width, height = figure.get_size_inches()
     original = figure.get_dpi()
     figure.set_dpi(min(_DOTS_PER_INCH, (_MAX_PIXELS / (width * height)) ** 0.5))
@@ -93,7 +94,10 @@ def _image(figure: Figure) -> dict[str, object]:
     pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     figure.set_dpi(original)
     encoded = io.BytesIO()
-    pixels.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(encoded, "png")
+    pixels.save(encoded, "png")
+    if encoded.tell() > _MAX_FULL_COLOUR_BYTES:
+        encoded = io.BytesIO()
+        pixels.quantize(256, Image.Quantize.FASTOCTREE).save(encoded, "png")
     return {
         "data": base64.b64encode(encoded.getvalue()).decode(),
         "width": round(width * _CSS_PIXELS_PER_INCH),

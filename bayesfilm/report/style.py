@@ -71,7 +71,7 @@ def _tick(value: float, position: int) -> str:
 
 def label(text: str, unit: str = "", *, width: int = 40) -> str:
     """Users' text made safe to draw: one short line, no mathtext, no glyph that the font lacks."""
-    return _drawable(text, width) + (f" ({_drawable(unit, width)})" if unit else "")
+    return _drawable(text, width) + (f" ({_drawable(unit, min(width, 16))})" if unit else "")
 
 
 def _drawable(text: str, width: int) -> str:
