@@ -23,6 +23,7 @@ _HOMES = {
     "problem.problem": ("Problem",),
     "problem.readings": ("Readings",),
     "problem.simulation": ("simulate",),
+    "problem.units": ("Units",),
     "files.problem_file": ("load_problem",),
     "files.saving": ("save_problem",),
     "files.tables": ("read_data",),

@@ -49,9 +49,8 @@ def check_keys(table: object, known: Collection[str], required: Iterable[str] = 
 
 
 def require_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not (
-        isinstance(value, Real) and value < 1e308 and -value < 1e308
-    ):
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    if not (numeric and abs(value) < 1e308):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

@@ -1,6 +1,7 @@
 """The command line: arguments in, exit status out."""
 
 import errno
+import io
 import os
 import sys
 import warnings
@@ -14,6 +15,8 @@ _OTHER_ERROR, _BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a unit such as µm on an ASCII terminal
     arguments = build_parser().parse_args(argv)
     # The numerical libraries take seconds to import, which --help should not wait for.
     from bayesfilm.cli import commands

@@ -80,7 +80,8 @@ _OPTIONS = {
     "--until": _value("T", _number, "predict up to this time, which may be past end_time"),
 }
 _SAVING = "--overwrite --no-report"
-_SWEEPING = f"--seed --workers --scheduler --resume {_SAVING}"
+_RUNNING = f"--seed --workers --resume {_SAVING}"
+_SWEEPING = f"--scheduler {_RUNNING}"
 # Each command's purpose, its options, and how some of those differ from the usual.
 _COMMANDS: dict[str, tuple[str, str, dict[str, dict[str, Any]]]] = {
     "demo": (
@@ -110,7 +111,7 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, dict[str, Any]]]] = {
     ),
     "fit": (
         "sample the posterior, check it, and write a report",
-        f"problem --out --data --measurements --ess --max-solves --seed --workers --resume {_SAVING}",
+        f"problem --out --data --measurements --ess --max-solves {_RUNNING}",
         {},
     ),
     "report": ("rebuild the report of a result folder, even while it runs", "folder", {}),

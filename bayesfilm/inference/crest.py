@@ -12,6 +12,7 @@ _ITERATIONS = 8
 _LONGEST_MOVE = 0.7
 # Gauss-Newton stops when its next move is this short, in squared standard deviations.
 _SETTLED = 0.5
+_ACROSS = 1.3
 
 
 def climb_to_crest(posterior: Posterior, z: Floats, free: Integers, hopeless: float) -> Record:
@@ -43,6 +44,34 @@ def climb_to_crest(posterior: Posterior, z: Floats, free: Integers, hopeless: fl
         if not (active := active[~settled & ~lost]).size:
             break
     return {"z": z, "cost": cost, "precision": precision, "tally": tally}
+
+
+def nested_crests(
+    posterior: Posterior, z: Floats, tight: Integers, offsets: Floats, hopeless: float
+) -> Record:
+    """The crest of each tight unknown given the looser ones, with the tighter ones optimised.
+
+    Working from the loosest, each is then moved `offsets` standard deviations off its crest, so
+    that the next crest is seen across the ridge as well as along it. Fields, for the points
+    that settled: z (points, tight, unknowns), sd (points, tight), Laplace's log_mass; and tally.
+    """
+    crests, sd = np.empty((len(z), tight.size, z.shape[1])), np.empty(offsets.shape)
+    log_mass, tally = np.empty(len(z)), no_solves()
+    alive = np.arange(len(z))
+    for level in reversed(range(tight.size)):
+        free, loosest = tight[: level + 1], level == tight.size - 1
+        found = climb_to_crest(posterior, z, free, hopeless if loosest else np.inf)
+        tally += found["tally"]
+        kept = found["cost"] < (hopeless if loosest else np.inf)
+        alive, z, precision = alive[kept], found["z"][kept], found["precision"][kept]
+        if not alive.size:
+            break
+        if loosest:
+            log_mass[alive] = -found["cost"][kept] - 0.5 * np.linalg.slogdet(precision)[1]
+        covariance = np.linalg.inv(precision)[:, level]
+        crests[alive, level], sd[alive, level] = z, np.sqrt(covariance[:, level])
+        z[:, free] += covariance * (_ACROSS * offsets[alive, level] / sd[alive, level])[:, None]
+    return {"z": crests[alive], "sd": sd[alive], "log_mass": log_mass[alive], "tally": tally}
 
 
 def _quadratic_models(

@@ -1,4 +1,4 @@
-"""Checkpoints. A run is a deterministic series of tasks, and resuming replays it from their results."""
+"""Checkpoints. A run is a deterministic series of tasks; resuming replays their results."""
 
 import time
 import zipfile

@@ -56,7 +56,8 @@ def check_mesh(posterior: Posterior, z: Floats, workers: int) -> MeshCheck:
     tally = np.sum([part[1] for part in parts], axis=0)
     overlap = effective_count(log_weights) / len(z)
     if overlap < _MIN_OVERLAP:
-        return MeshCheck(finer, *np.full((2, z.shape[1]), np.nan), overlap, tally)
+        unknown = np.full(z.shape[1], np.nan)
+        return MeshCheck(finer, unknown, unknown, overlap, tally)
     weights = special.softmax(log_weights)
     with np.errstate(all="ignore"):
         standard = (z - z.mean(axis=0)) / z.std(axis=0)

@@ -24,7 +24,7 @@ class Mixture(NamedTuple):
     def of(cls, shares: Floats, means: Floats, scales: Floats, dof: Floats | float) -> "Mixture":
         size = means.shape[1]
         shares, dof = shares / shares.sum(), np.full(shares.shape, dof, float)
-        roots = np.linalg.cholesky(scales)
+        roots = np.linalg.cholesky(scales).astype(np.float64)
         log_weights = (
             np.log(shares)
             + special.gammaln((dof + size) / 2)

@@ -15,7 +15,7 @@ from bayesfilm.inference.smoother import ramp
 
 _RIDGES = 4
 _MAX_RIDGE_INPUTS = 8
-_ITERATIONS = 20
+_ITERATIONS = 30
 # The log sd is squashed to within this of its linear fit's, which tames extrapolation.
 _LOG_SD_RANGE = 4.0
 
@@ -116,7 +116,7 @@ class _Conditional:
                     vector, state, damping = trial, candidate, damping / 4
                     break
                 damping *= 6
-            if iteration >= 2 and loss - state.loss < 0.003 * self._weights.sum():
+            if iteration >= 2 and loss - state.loss < 0.001 * self._weights.sum():
                 break
         if plain_loss - state.loss < 0.75 * vector.size:
             return False

@@ -48,7 +48,7 @@ def infer(
     journal: Journal | None = None,
     progress: Progress | None = None,
 ) -> Inference:
-    """Given `meshes` are checked but kept. `max_solves` bounds warm-up and sampling on each mesh."""
+    """Given `meshes` are checked but kept. Sampling on a mesh ends after `max_solves`."""
     check_settings(ess, seed, max_solves)
     journal = Journal() if journal is None else journal
     progress = progress or Progress()

@@ -1,9 +1,9 @@
 """The change of coordinates that turns a thin, curved ridge into a straight one.
 
-The few unknowns that the data fix most tightly, given the others, are measured from the crest
-of the ridge: y_tight = z_tight - crest(z_loose). The crest is found by Gauss-Newton at several
-hundred points and interpolated. A shear has unit Jacobian whatever the function, so a poor
-crest costs efficiency and never correctness.
+Each unknown that the data fix tightly is measured from its crest, its best value given all the
+looser unknowns: y = z - crest(looser z). Crests are found by Gauss-Newton at about a thousand
+points and interpolated. A shear has unit Jacobian whatever the functions, so a poor crest costs
+efficiency and never correctness.
 """
 
 from dataclasses import dataclass, replace
@@ -13,25 +13,25 @@ import numpy as np
 from scipy import special
 
 from bayesfilm.arrays import Floats, Integers
-from bayesfilm.inference.crest import climb_to_crest
+from bayesfilm.inference.crest import nested_crests
 from bayesfilm.inference.journal import Journal, Record
 from bayesfilm.inference.mixture import Mixture, fit_mixture
 from bayesfilm.inference.optimise import Minimum
-from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.smoother import Smoother, fit_smoother
 from bayesfilm.inference.weights import tempered
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.failure import no_solves
 
-_ROUNDS, _TASKS, _POINTS_PER_TASK = 3, 4, 96
-_MAX_TIGHT = 6
+_MIN_ROUNDS, _MAX_ROUNDS = 2, 6
+_TASKS, _POINTS_PER_TASK = 4, 80
+_MAX_TIGHT = 5
 # A ridge of length L bends by about L^2, which matters to an unknown with a far smaller sd.
-_TIGHT = 0.1
+_TIGHT = 0.05
 # Crest points are followed until the density has fallen by this many nats.
 _DEPTH = 15.0
-# The error allowed in the crest, in standard deviations across the ridge.
-_CREST_TOLERANCE = 0.15
+# In standard deviations across the ridge: the error aimed for, and the error at which to stop.
+_CREST_TOLERANCE, _GOOD_ENOUGH = 0.15, 0.7
 _EXPLORING_DOF = 10.0
 
 
@@ -39,111 +39,115 @@ _EXPLORING_DOF = 10.0
 class Shear:
     """With no tight unknowns it is the identity."""
 
-    tight: Integers
+    tight: Integers  # tightest first
     centre: Floats  # (unknowns,); it and `spread` standardise the smoothers' inputs
     spread: Floats
-    mixing: Floats  # (tight, tight), from the smoothers' values to the tight unknowns
     smoothers: list[Smoother]
 
-    def inputs(self, z: Floats) -> Floats:
-        return np.delete((z - self.centre) / self.spread, self.tight, axis=1)
+    def inputs(self, z: Floats, level: int) -> Floats:
+        return np.delete((z - self.centre) / self.spread, self.tight[: level + 1], axis=1)
 
-    def crest(self, z: Floats) -> Floats:
-        """Zero in the loose columns; it depends on those alone, so z and y give the same."""
-        offset = np.zeros_like(z)
-        if self.tight.size:
-            x = self.inputs(z)
-            offset[:, self.tight] = np.column_stack([f(x) for f in self.smoothers]) @ self.mixing
-        return offset
+    def crest(self, z: Floats, level: int) -> Floats:
+        return self.smoothers[level](self.inputs(z, level))
 
     def to_scores(self, y: Floats) -> Floats:
-        return y + self.crest(y)
+        z = y.copy()
+        for level in reversed(range(self.tight.size)):
+            z[:, self.tight[level]] += self.crest(z, level)
+        return z
+
+    def from_scores(self, z: Floats) -> Floats:
+        y = z.copy()
+        for level, column in enumerate(self.tight):
+            y[:, column] -= self.crest(z, level)
+        return y
 
     def straightened(self, minimum: Minimum) -> Minimum:
         """The same Laplace approximation, in y."""
-        steps = 0.01 * minimum.sd
-        points = minimum.z + np.vstack([np.diag(steps), -np.diag(steps), np.zeros_like(steps)])
-        crest, size = self.crest(points), steps.size
-        dz_dy = np.eye(size) + (crest[:size] - crest[size:-1]).T / (2 * steps)
-        return Minimum(minimum.z - crest[-1], minimum.cost, dz_dy.T @ minimum.precision @ dz_dy)
+        y, steps = self.from_scores(minimum.z[None]), 0.001 * minimum.sd
+        dz_dy = (self.to_scores(y + np.diag(steps)) - self.to_scores(y - np.diag(steps))).T
+        dz_dy /= 2 * steps
+        return Minimum(y[0], minimum.cost, dz_dy.T @ minimum.precision @ dz_dy)
 
 
 def learn_shear(
     workers: Workers, journal: Journal, progress: Progress, best: Minimum, seed: tuple[int, ...]
 ) -> tuple[Shear, Integers]:
     """The shear around the best minimum, and the tally of the solves it took."""
-    tight = _tight_unknowns(best)
-    loose = np.delete(np.arange(best.z.size), tight)
-    shear = _plane(best, tight, loose)
-    if not tight.size:
+    shear = _straight_shear(best)
+    if not shear.tight.size:
         return shear, no_solves()
-    progress.start("Tracing the ridge", _ROUNDS * _TASKS)
-    sources = [
-        _widened(np.ones(1), best.z[None, loose], best.covariance[None, *np.ix_(loose, loose)])
-    ]
+    progress.start("Tracing the ridge", (_MIN_ROUNDS + 1) * _TASKS)
+    loose = np.delete(np.arange(best.z.size), shear.tight)
+    laplace = best.covariance[np.ix_(loose, loose)]
+    sources = [_widened(np.ones(1), best.z[None, loose], laplace[None])]
     found: list[Record] = []
-    for stage in range(_ROUNDS):
-        name = ".".join(map(str, ("crest", *seed, stage)))
+    for stage in range(_MAX_ROUNDS):
         random = np.random.default_rng((*seed, stage))
         y = np.zeros((_TASKS * _POINTS_PER_TASK, best.z.size))
         y[:, loose] = sources[-1].draw(len(y), random)
-        parts = np.split(shear.to_scores(y), _TASKS)
-        tasks = {f"{name}.{i}": (z, tight, best.cost + _DEPTH) for i, z in enumerate(parts)}
-        found += journal.run(workers, climb_to_crest, tasks, progress.advance)
-        z, log_mass, precision = _crest_points(found, best)
+        offsets = np.split(random.standard_normal((len(y), shear.tight.size)), _TASKS)
+        name = ".".join(map(str, ("crest", *seed, stage)))
+        tasks = {
+            f"{name}.{i}": (z, shear.tight, offsets[i], best.cost + _DEPTH)
+            for i, z in enumerate(np.split(shear.to_scores(y), _TASKS))
+        }
+        found += journal.run(workers, nested_crests, tasks, progress.advance)
+        z, sd, log_mass = _joined(found)
         if len(z) < 8 * best.z.size:
             break
-        shear = _interpolated(workers, shear, z, log_mass, precision)
-        sources.append(_next_source(sources, z[:, loose], log_mass, random))
+        error = _typical_error(shear, *_joined(found[-_TASKS:]))
+        shear = _interpolated(workers, shear, z, sd, log_mass)
+        if stage + 1 >= _MIN_ROUNDS and error < _GOOD_ENOUGH:
+            break
+        sources.append(_next_source(sources, z[:, 0, loose], log_mass, random))
     progress.done()
     return shear, sum((record["tally"] for record in found), no_solves())
 
 
-def _tight_unknowns(best: Minimum) -> Integers:
-    """Pick the unknown with the least sd given the rest, let it vary freely, and repeat."""
-    precision, chosen = best.precision.copy(), list[int]()
-    # One that is loose enough to bend the tightest by itself must be an input of the crest.
-    loosest = min(_TIGHT * best.sd.max() ** 2, np.diag(precision).max() ** -0.25)
-    while len(chosen) < min(_MAX_TIGHT, best.z.size - 1):
+def _straight_shear(best: Minimum) -> Shear:
+    """Laplace's crests. Pick the unknown with the least sd given the rest, free it, and repeat."""
+    precision, tight, planes = best.precision.copy(), list[int](), []
+    while len(tight) < min(_MAX_TIGHT, best.z.size - 1):
         tightest = int(np.argmax(np.diag(precision)))
         column = precision[tightest]
-        if column[tightest] ** -0.5 > loosest:
+        if column[tightest] ** -0.5 > _TIGHT * best.sd.max() ** 2:
             break
+        tight.append(tightest)
+        slopes = np.delete(-column * best.sd / column[tightest], tight)
+        planes.append(Smoother.flat(np.append(best.z[tightest], slopes)))
         precision = precision - np.outer(column, column) / column[tightest]
-        chosen.append(tightest)
-    return np.array(chosen, np.int64)
+    return Shear(np.array(tight, np.int64), best.z, best.sd, planes)
 
 
-def _plane(best: Minimum, tight: Integers, loose: Integers) -> Shear:
-    """The straight crest of the Laplace approximation."""
-    slopes = -np.linalg.solve(
-        best.precision[np.ix_(tight, tight)], best.precision[np.ix_(tight, loose)]
-    )
-    # Each smoother takes one direction across the ridge, in which errors count independently.
-    root = np.linalg.cholesky(best.precision[np.ix_(tight, tight)])
-    planes = root.T @ np.column_stack([best.z[tight], slopes * best.sd[loose]])
-    return Shear(tight, best.z, best.sd, np.linalg.inv(root), [*map(Smoother.flat, planes)])
+def _joined(found: list[Record]) -> tuple[Floats, Floats, Floats]:
+    z, sd, log_mass = (np.concatenate([r[f] for r in found]) for f in ("z", "sd", "log_mass"))
+    return z, sd, log_mass
 
 
-def _crest_points(found: list[Record], best: Minimum) -> tuple[Floats, Floats, Floats]:
-    """Those near the top, with Laplace's log marginal density of their loose unknowns."""
-    z, cost, precision = (np.concatenate([r[f] for r in found]) for f in ("z", "cost", "precision"))
-    near = cost < best.cost + _DEPTH
-    return z[near], -cost[near] - 0.5 * np.linalg.slogdet(precision[near])[1], precision[near]
+def _remoteness(log_mass: Floats) -> Floats:
+    """How many times less an error matters, out where the posterior is thin."""
+    return np.exp(0.3 * np.maximum(np.quantile(log_mass, 0.9) - log_mass - 5, 0))
 
 
-def _interpolated(
-    workers: Workers, shear: Shear, z: Floats, log_mass: Floats, precision: Floats
-) -> Shear:
-    across = np.diagonal(shear.mixing @ precision @ shear.mixing.T, axis1=1, axis2=2) ** -0.5
-    remoteness = np.exp(0.3 * np.maximum(np.quantile(log_mass, 0.9) - log_mass - 5, 0))
-    tolerance = _CREST_TOLERANCE * across * remoteness[:, None]
-    heights = np.linalg.solve(shear.mixing.T, z[:, shear.tight].T)
-    columns = zip(heights, tolerance.T, shear.smoothers, strict=True)
-    return replace(shear, smoothers=workers.map(_smooth, [(shear.inputs(z), *c) for c in columns]))
+def _typical_error(shear: Shear, z: Floats, sd: Floats, log_mass: Floats) -> float:
+    """What four in five new points stay under, in the worst crest."""
+    if not len(z):
+        return np.inf
+    errors = [shear.crest(z[:, k], k) - z[:, k, column] for k, column in enumerate(shear.tight)]
+    return float(np.quantile(np.abs(errors) / sd.T / _remoteness(log_mass), 0.8, axis=1).max())
 
 
-def _smooth(posterior: Posterior, *arguments: Any) -> Smoother:
+def _interpolated(workers: Workers, shear: Shear, z: Floats, sd: Floats, log_mass: Floats) -> Shear:
+    tolerance = _CREST_TOLERANCE * sd * _remoteness(log_mass)[:, None]
+    tasks = [
+        (shear.inputs(z[:, k], k), z[:, k, column], tolerance[:, k], shear.smoothers[k])
+        for k, column in enumerate(shear.tight)
+    ]
+    return replace(shear, smoothers=workers.map(_smooth, tasks))
+
+
+def _smooth(shared: object, *arguments: Any) -> Smoother:
     return fit_smoother(*arguments)
 
 

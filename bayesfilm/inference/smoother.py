@@ -90,7 +90,8 @@ def fit_smoother(x: Floats, y: Floats, tolerance: Floats, earlier: Smoother) -> 
         return misfit + _PENALTY * np.sum(candidate._weights**2), errors
 
     loss, errors = loss_of(smoother)
-    losses, damping = [loss], 1e-4 * np.sum((smoother.size / tolerance) ** 2)
+    losses = [loss]
+    damping = (1e-7 if earlier.size else 1e-4) * np.sum((smoother.size / tolerance) ** 2)
     for _ in range(_ITERATIONS):
         stalled = len(losses) > _PATIENCE and loss > 0.93 * losses[-_PATIENCE]
         if stalled or np.mean(errors**2) < 1:

@@ -1,7 +1,8 @@
 """Learns a proposal by adaptive importance sampling, starting from the optimiser's minima.
 
 Each round fits a proposal to the recent points, weighted toward the posterior, and draws new
-points from it. All points are in the sheared coordinates y. While few points carry the weight it is tempered, so the proposal moves in steps.
+points from it. While few points carry the weight it is tempered, so the proposal moves in steps.
+All points are in the sheared coordinates y.
 """
 
 from dataclasses import dataclass
@@ -141,7 +142,7 @@ def _pooled(rounds: list[Record]) -> tuple[Floats, Floats]:
     if solved.sum() <= 4 * y.shape[1]:
         raise SolveError(
             "nearly every solve around the best fit fails, so the posterior cannot be sampled. "
-            "Run `bayesfilm map` to see the reasons, and narrow the priors or change the experiment."
+            "Run `bayesfilm map` for the reasons, and narrow the priors or change the experiment."
         )
     return y[solved], log_density[solved]
 

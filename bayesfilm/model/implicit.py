@@ -85,7 +85,7 @@ def _positive_memory(field: Floats, changes: Floats, memory: Lanes, exempt: Mask
 
 @inlined
 def _update_diffusivities(state: Floats, work: Floats, constants: Floats) -> Lanes:
-    """Fill in d2 D(M) and its slope. Returns the least diffusivity."""
+    """Fill in d2 D(M) and its slope. Returns the least diffusivity of any cell."""
     d2, a, b = load(constants, 1), load(constants, 6), load(constants, 7)
     densities, gaps, values, slopes = state[_M], state[_GAP], work[_D], work[_D_SLOPE]
     least = spread(np.inf)
@@ -98,7 +98,8 @@ def _update_diffusivities(state: Floats, work: Floats, constants: Floats) -> Lan
             slope = where(M > EMPTY, D * (b * gap + a * M) / (M * gap), 0.0)
         store(values, i, D)
         store(slopes, i, slope)
-        least = minimum(least, D)
+        if 0 < i < densities.shape[0] - 1:
+            least = minimum(least, D)
     return least
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from bayesfilm.arrays import Floats, Integers
+from bayesfilm.arrays import Array, Floats, Integers
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.run import Inference
 from bayesfilm.inference.workers import Workers
@@ -69,7 +69,8 @@ def _per_reading(
 
 
 def _by_measurement(layout: Layout, values: Floats, axes: dict[str, Integers]) -> xr.Dataset:
-    variables, coordinates = {}, {}
+    variables = {}
+    coordinates: dict[str, tuple[str, Array]] = {}
     for name, rows in layout.rows.items():
         axis, readings = f"{name}_reading", layout.readings[name]
         variables[name] = ((*axes, axis), values[..., rows])

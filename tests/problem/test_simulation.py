@@ -1,0 +1,110 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import CASES, CLOSED, HELD, INERT
+
+import bayesfilm as bf
+from bayesfilm.problem.forward import ForwardModel
+from bayesfilm.problem.meshing import starting_meshes
+from bayesfilm.problem.space import ParameterSpace
+
+
+def values(problem, **options):
+    return np.concatenate([r.value for r in bf.simulate(problem, **options).values()])
+
+
+@pytest.mark.parametrize(
+    ("case", "tolerance"),
+    [("transient", 0.003), ("colony", 0.01), ("film", 0.01), ("barenblatt", 0.01)],
+)
+def test_the_automatic_mesh_matches_independent_solutions(case, tolerance):
+    expected = pd.read_csv(CASES / f"{case}.expected.csv")["value"]
+    simulated = values(bf.load_problem(CASES / f"{case}.toml"), noise=False)
+    np.testing.assert_allclose(simulated, expected, rtol=tolerance)
+
+
+def decay(initial_M=0.5, parameters=(), **measurement):
+    return bf.Problem(
+        INERT | {"K2": 1.0} | dict(parameters),
+        {"main": bf.Experiment(1, 1, {"S": 1, "M": initial_M}, CLOSED, CLOSED)},
+        {"biomass": bf.Measurement("biomass", **{"times": [0.123, 1.0]} | measurement)},
+    )
+
+
+DECAYED = 0.5 * np.exp(-np.array([0.123, 1.0]))
+
+
+@pytest.mark.parametrize(
+    "initial",
+    [lambda x: x, lambda x: math.sqrt(x * x), lambda x, K2: K2 * x, bf.Table([1, 0], [1, 0])],
+)
+def test_initial_data_may_be_callables_or_tables(initial):
+    np.testing.assert_allclose(values(decay(initial), noise=False), DECAYED, rtol=0.002)
+
+
+def test_scale_offset_and_ties():
+    parameters = {"gain": bf.Unknown(bf.Normal(0, 9), value=3), "K2": bf.Tied("gain / 3")}
+    problem = decay(parameters=parameters, scale="gain", offset=-0.1)
+    np.testing.assert_allclose(values(problem, noise=False), 3 * DECAYED - 0.1, rtol=0.002)
+
+
+def test_noise_follows_the_seed():
+    problem = decay(noise=bf.Noise(0.01), times=np.linspace(0, 1, 2000))
+    errors = values(problem, seed=1) - values(problem, noise=False)
+    assert errors.std() == pytest.approx(0.01, rel=4 / np.sqrt(2 * 2000))
+    np.testing.assert_array_equal(values(problem, seed=1), values(problem, seed=1))
+    assert (values(problem, seed=1) != values(problem, seed=2)).all()
+
+
+def test_a_failed_simulation_gives_its_reason():
+    with pytest.raises(bf.SolveError, match="saturation"):
+        bf.simulate(decay(parameters={"K3": 20, "a": 2}), noise=False)
+    with pytest.raises(bf.InputError, match="add value"):
+        bf.simulate(decay(parameters={"K2": bf.LogNormal(1, 1)}), noise=False)
+
+
+def test_experiments_and_replicates_get_their_own_copies():
+    experiment = bf.Experiment(1, 1, {"S": 1, "M": "start"}, CLOSED, CLOSED)
+    problem = bf.Problem(
+        INERT
+        | {
+            "K2": bf.Unknown(bf.LogNormal(1, 1), per="experiment"),
+            "start": bf.Unknown(bf.Uniform(0, 1), per="replicate"),
+        },
+        {"warm": experiment, "cold": experiment},
+        {name: bf.Measurement("biomass", experiment=name) for name in ("warm", "cold")},
+        {
+            "warm": bf.Readings([1, 1], 0, replicate=["B", "A"]),
+            "cold": bf.Readings(1, 0, replicate="A"),
+        },
+        bf.Solver(cells=2, steps=500),
+    )
+    names = ["K2[warm]", "K2[cold]", "start[warm.A]", "start[warm.B]", "start[cold.A]"]
+    assert ParameterSpace(problem).names == names
+    theta = np.array([[1, 2, 0.1, 0.2, 0.3]])
+    predicted = ForwardModel(problem, problem.data, starting_meshes(problem, theta))(theta)
+    np.testing.assert_allclose(
+        predicted.readings[0], theta[0, 2:] * np.exp([-1, -1, -2]), rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: decay("inoculum"), "'inoculum' is not under"),
+        (lambda: decay(times=[2]), "outside 0 to end_time"),
+        (lambda: decay(parameters={"b": 0.5}), "b >= 1"),
+        (lambda: decay(parameters={"b": bf.Uniform(0, 0.9)}), "no mass above 1"),
+        (lambda: decay(parameters={"K1": bf.Tied("K3"), "K3": bf.Tied("K1")}), "circle"),
+        (lambda: decay(noise=bf.Noise("K1")), "K1 must be above 0"),
+        (lambda: bf.Experiment(1, 1, {"S": "t", "M": 0}, HELD, HELD), "t cannot be used here"),
+        (lambda: bf.Experiment(1, 1, HELD, {"S": "noflux", "M": 0}, HELD), '"no-flux"'),
+        (lambda: decay().replace(solver=bf.Solver("lees")), "both walls"),
+        (lambda: bf.Solver(cells=10**7), "100,000"),
+    ],
+)
+def test_inconsistent_problems_are_refused(build, message):
+    with pytest.raises(bf.InputError, match=message):
+        build()
