@@ -11,7 +11,7 @@ from bayesfilm.design.gain import TRUSTED_MISSES, Gain
 NEGLIGIBLE = 0.05
 _TIE_ERRORS = 2
 _NOTABLE_FAILURES = 0.02
-_NOTABLE_MESH_ERROR = 0.02
+_NOTABLE_MESH_ERROR = 0.03
 
 
 def recommend(
@@ -104,7 +104,7 @@ def _problems(design: Mapping[str, Any]) -> list[str]:
             f"{health['unsolved_share']:.0%} of the prior gives no usable solution ({reasons}). "
             "All figures assume that the truth lies in the rest."
         )
-    if health["mesh_error"] > _NOTABLE_MESH_ERROR * (design["information_gain"] + 3):
+    if health["mesh_error"] > _NOTABLE_MESH_ERROR * (design["information_gain"] + 1):
         found.append(
             f"the mesh may move the gain by {health['mesh_error']:.2f} nats, which its error "
             "includes. Set [solver] cells and steps to go finer."

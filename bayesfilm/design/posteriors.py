@@ -12,7 +12,7 @@ _STEP = 1e-5
 _MAX_ITERATIONS = 40
 _LONGEST_STEP = 1.5
 _SETTLED = 0.005
-_SCREENED_PER_UNKNOWN, _SCREEN_STARTS = 32, 2
+_SCREENED_PER_UNKNOWN, _SHORTLIST, _DISTANT_STARTS = 32, 8, 2
 
 
 class Minima(NamedTuple):
@@ -57,13 +57,18 @@ class Posteriors:
         return density[:, 0], gradient, residuals[:, 0], slopes
 
     def minima(self, random: np.random.Generator) -> Minima:
-        """Descend from the truth, and from the best of some prior draws to find other modes."""
+        """Descend from the truth, and from good, far-apart prior draws to find other modes."""
         screened = _SCREENED_PER_UNKNOWN * self.size
         draws = random.standard_normal((self.count, screened, self.size))
         which = np.repeat(np.arange(self.count), screened)
         density = self.evaluate(draws.reshape(-1, self.size), which)[0].reshape(self.count, -1)
-        best = np.argsort(-density, axis=1, kind="stable")[:, :_SCREEN_STARTS, None]
-        starts = np.hstack([self.true_x[:, None], np.take_along_axis(draws, best, axis=1)])
+        best = np.argsort(-density, axis=1, kind="stable")[:, :_SHORTLIST, None]
+        shortlist = np.take_along_axis(draws, best, axis=1)
+        starts = np.stack([self.true_x, shortlist[:, 0]], axis=1)
+        for _ in range(_DISTANT_STARTS):
+            apart = np.linalg.norm(shortlist[:, :, None] - starts[:, None], axis=3).min(axis=2)
+            farthest = np.argmax(apart, axis=1)[:, None, None]
+            starts = np.hstack([starts, np.take_along_axis(shortlist, farthest, axis=1)])
         which = np.repeat(np.arange(self.count), starts.shape[1])
         found = self._descend(starts.reshape(-1, self.size), which)
         return Minima(*(part.reshape(self.count, -1, *part.shape[1:]) for part in found))

@@ -18,10 +18,10 @@ from bayesfilm.problem.space import ParameterSpace
 # One random stream for each use, so that none depends on how the work is divided.
 MESH, SURVEY, TRUTH, NOISE, SAMPLER, SEARCH, FIT = range(7)
 
-_MESH_POINTS, _MAX_CELL_STEPS = 32, 6_000
+_MESH_POINTS, _MAX_CELL_STEPS = 64, 10_000
 # Data are simulated and analysed on one mesh, so its error matters only through the slopes.
 # It may move the gain by this share of (the gain + _GAIN_FLOOR).
-_MESH_TOLERANCE, _GAIN_FLOOR = 0.006, 3.0
+_MESH_TOLERANCE, _GAIN_FLOOR = 0.015, 1.0
 _CORRECTION_POINTS = 256
 # The sd, over the earlier posterior, of the error left in its log-likelihood.
 _LIKELIHOOD_TOLERANCE = 0.25
