@@ -152,7 +152,8 @@ def _quotient(top: str, bottom: str) -> str:
 
 def _power_laws(subject: Subject, theta: Floats) -> Iterator[_Candidate]:
     """From the directions in which the logarithms have contracted most, the tightest first."""
-    columns = np.flatnonzero(np.minimum(subject.prior_theta.min(0), theta.min(0)) > 0)
+    shared = np.array([unknown.per != "replicate" for unknown in subject.space.unknowns])
+    columns = np.flatnonzero(shared & (np.minimum(subject.prior_theta.min(0), theta.min(0)) > 0))
     if columns.size < 2:
         return
     prior_sd = np.log(subject.prior_theta[:, columns]).std(axis=0)

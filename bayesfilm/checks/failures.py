@@ -12,8 +12,7 @@ from bayesfilm.model.failure import Failure
 
 # A normal posterior with a tenth of its mass cut off has about 2% of its draws at the edge.
 MAX_SHARE_AT_EDGE = 0.005
-_PROBES, _NUDGE, _BISECTIONS = 1024, 0.25, 3
-_SHOWN, _AT_ONCE = 400, 256
+_PROBES, _NUDGE, _SHOWN = 1024, 0.25, 400
 _NOTABLE_PRIOR_SHARE = 0.1
 
 
@@ -52,7 +51,7 @@ def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: fl
     if found["may_cut_posterior"]:
         text += (
             f"{found['share_at_edge']:.1%} of the draws fail if nudged by {_NUDGE} standard "
-            "deviations, so values that fit the data are left out and the intervals may be too "
+            "deviations, so values that fit the data may be left out, and the intervals too "
             f"narrow. The commonest reason is {_commonest(latest).explanation}"
         )
         return Finding("warning", "failures", "Failed solves may cut off the posterior", text)
@@ -70,26 +69,11 @@ def _commonest(tally: Integers) -> Failure:
 
 
 def _share_at_edge(subject: Subject, samples: Samples) -> float:
-    """The share of draws that a nudge takes across an edge at which the density is still high."""
-    random, inside = np.random.default_rng(0), samples.spread_out(_PROBES)
+    """The share of draws whose solve fails after a small random step."""
+    random, draws = np.random.default_rng(0), samples.spread_out(_PROBES)
     # Differences of draws have the posterior's own covariance, doubled.
-    outside = inside + _NUDGE * (random.permutation(inside) - random.permutation(inside)) / 2**0.5
-    fails = np.concatenate(
-        [
-            subject.evaluate(outside[start : start + _AT_ONCE]).failure != 0
-            for start in range(0, len(outside), _AT_ONCE)
-        ]
-    )
-    if not fails.any():
-        return 0.0
-    inside, outside = inside[fails], outside[fails]
-    for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
-        beyond = subject.evaluate(middle).failure[:, None] != 0
-        inside, outside = np.where(beyond, inside, middle), np.where(beyond, middle, outside)
-    # A nudge may leave a curved ridge, and failures off the ridge cut nothing.
-    plausible = subject.evaluate(inside).log_density > np.quantile(samples.log_density, 0.001)
-    return plausible.sum() / fails.size
+    nudged = draws + _NUDGE * (random.permutation(draws) - random.permutation(draws)) / 2**0.5
+    return float(np.mean(subject.evaluate(nudged).failure != 0))
 
 
 def _where(subject: Subject, samples: Samples) -> tuple[dict[str, Any], dict[str, Floats]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfilm.arrays import Array, Floats
 from bayesfilm.checks.subject import Part, Subject
 from bayesfilm.checks.wording import Finding, listed, number
 from bayesfilm.inference.convergence import MAX_R_HAT
@@ -62,11 +63,11 @@ def modes(subject: Subject) -> Part:
         entry |= {"laplace_share": estimated, "share": sampled if samples else None}
     free = [_described(subject, minimum) for minimum in baseline.least_squares]
     summary = {"starts": baseline.starts, "with_prior": minima, "without_prior": free}
-    notable = np.flatnonzero(np.maximum(shares, laplace) >= NOTABLE_SHARE)
-    if notable.size < 2:
+    notable, shares = _separate(subject, shares, np.maximum(shares, laplace) >= NOTABLE_SHARE)
+    if len(notable) < 2:
         text = (
             f"Of {baseline.starts} starts, {baseline.best.starts} led to the best fit, and none to "
-            f"a second one with {NOTABLE_SHARE:.0%} of the probability."
+            f"a separate one with {NOTABLE_SHARE:.0%} of the probability."
         )
         return Part(
             {"minima": summary}, findings=[Finding("good", "modes", "One mode found", text)]
@@ -81,8 +82,33 @@ def modes(subject: Subject) -> Part:
         f"{places}. One best fit or one interval hides this, so report each mode, or add a "
         "measurement or a prior that tells them apart."
     )
-    title = f"{notable.size} separate sets of values fit the data"
+    title = f"{len(notable)} separate sets of values fit the data"
     return Part({"minima": summary}, findings=[Finding("warning", "modes", title, text)])
+
+
+def _separate(subject: Subject, shares: Floats, notable: Array) -> tuple[list[int], Floats]:
+    """The notable minima, less those on one ridge with a better one, which takes their share."""
+    minima, kept, merged = subject.baseline.minima, list[int](), shares.copy()
+    for k in np.flatnonzero(notable).tolist():
+        for better in kept:
+            if subject.samples and not has_valley(subject.samples.flat, minima[better], minima[k]):
+                merged[better] += shares[k]
+                break
+        else:
+            kept.append(k)
+    return kept, merged
+
+
+def has_valley(z: Floats, first: Minimum, second: Minimum) -> bool:
+    """Whether the draws thin out to under half somewhere between two minima."""
+    apart = second.z - first.z
+    for direction in (apart, np.linalg.solve(first.covariance + second.covariance, apart)):
+        along = (z - first.z) @ direction / (apart @ direction)
+        # The minima lie at 0 and 1, with four of these bins between them and three at each.
+        counts = np.histogram(along, np.linspace(-0.25, 1.25, 11))[0]
+        if counts[3:-3].min() <= 0.5 * min(counts[:3].max(), counts[-3:].max()):
+            return True
+    return False
 
 
 def _described(subject: Subject, minimum: Minimum) -> dict[str, Any]:

@@ -151,8 +151,8 @@ def _open_ended(subject: Subject, profiles: dict[str, dict[str, Any]]) -> list[F
         return []
     limits = listed(f"no {side} limit for {name}" for name, side in lacking.items())
     text = (
-        f"With the priors left out, the profile likelihood finds {limits}. That end of the "
-        "interval holds only as far as the priors do, including those of the other unknowns."
+        f"With the priors left out, the profile likelihood finds {limits}. Such an end of "
+        "an interval holds only as far as the priors do, including those of the other unknowns."
     )
     return [Finding("note", "profiles", f"The data alone do not bound {listed(lacking)}", text)]
 

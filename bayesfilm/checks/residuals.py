@@ -36,8 +36,11 @@ def residual_checks(subject: Subject, replicated: xr.Dataset | Mapping[str, Any]
             "coverage": _coverage(replicated[name], own.data.value) if name in replicated else None,
             "flags": [finding.check for finding in findings],
         }
+        in_profiles = np.unique(own.data.position).size > np.unique(own.data.time).size
+        along = "position" if in_profiles else "time"
         part.curves["residuals"][name] = {
-            "time": own.data.time,
+            "along": along,
+            "at": getattr(own.data, along),
             "score": own.scores,
             "replicate": own.data.replicate,
         }
@@ -212,14 +215,14 @@ class _Residuals:
         rows = rows[np.argsort(-np.abs(self.scores[rows]))]
         text = f"Check {listed(map(self._reading, rows.tolist()), 4)}."
         if self.noise.distribution == "student-t":
-            text += " If they are real, lower `dof` in the noise."
+            text += " If there is no mistake, lower `dof` in the noise."
         elif self.noise.distribution == "normal":
             setting = self._try(distribution="student-t", correlation_time=None)
-            text += f" If they are real, try {setting}, which lets them pull less on the fit."
+            text += f" If there is no mistake, try {setting}, which gives wild readings less pull."
         else:
             changes = {"distribution": "student-t", "correlation_time": None, "sd_column": None}
             size = (np.median(np.abs(self.errors / self.predicted)) * 1.5, "")
-            text += f" If they are real, try {self._try(**changes, sd=None, relative=size)}."
+            text += f" If there is no mistake, try {self._try(**changes, sd=None, relative=size)}."
         title = (
             "1 reading is an outlier" if rows.size == 1 else f"{rows.size} readings are outliers"
         )

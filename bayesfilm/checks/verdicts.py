@@ -35,7 +35,7 @@ def verdict(posterior_sd_of_z: float) -> Verdict:
 def sd_in_prior_scores(posterior: Floats, prior: Floats) -> float:
     """For any quantity, from its draws: the posterior sd of its normal score under its prior."""
     posterior, prior = posterior[np.isfinite(posterior)], prior[np.isfinite(prior)]
-    if min(posterior.size, prior.size) < _LEAST_DRAWS:
+    if min(posterior.size, prior.size) < _LEAST_DRAWS or not np.ptp(posterior):
         return np.nan
     if min(posterior.min(), prior.min()) > 0:
         posterior, prior = np.log(posterior), np.log(prior)

@@ -85,7 +85,7 @@ def fisher_spectrum(result: FitResult) -> Figure:
     axes.scatter(values, rows, c=np.where(values > 1, BLUE, GREY), s=22, zorder=3)
     axes.axvline(1, color=INK, lw=0.8)
     axes.set(xscale="log", ylim=(values.size - 0.4, -0.6))
-    axes.set_xlabel("information in the data ÷ information in the prior")
+    axes.set_xlabel("information: data ÷ prior")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.set_yticks(rows, [_leading(direction) for direction in fisher["directions"]])

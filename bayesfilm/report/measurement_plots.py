@@ -80,9 +80,10 @@ def residuals(result: FitResult) -> Figure:
         own = result._curves["residuals"][name]
         axes.axhspan(-2, 2, color=GREY, alpha=0.2, lw=0)
         axes.axhline(0, color=GREY, lw=0.8)
-        _readings(result, axes, own["time"], own["score"], own["replicate"])
+        _readings(result, axes, own["at"], own["score"], own["replicate"])
         axes.set(
-            xlabel=label("time", result.summary["units"]["time"]), ylabel="residual (noise levels)"
+            xlabel=label(own["along"], _units(result)[own["along"]]),
+            ylabel="residual (noise levels)",
         )
         axes.set_title(label(name, width=30), size=FONT_SIZE)
     legend_above(figure, panels, 6)
@@ -99,7 +100,7 @@ def _panels(result: FitResult, each: int | None = None) -> tuple[Figure, list[tu
     """Labelled axes for the stored curves, or for at most `each` of every measurement."""
     stored = list(_some_of_each(result, each)) if each else result._curves["panels"]
     figure, panels = _grid(len(stored))
-    units = {"time": result.summary["units"]["time"], "position": result.summary["units"]["length"]}
+    units = _units(result)
     for axes, panel in zip(panels, stored, strict=True):
         name, along = panel["measurement"], panel["along"]
         title = [label(name, width=22)]
@@ -112,6 +113,10 @@ def _panels(result: FitResult, each: int | None = None) -> tuple[Figure, list[tu
         axes.set_xlabel(label(along, units[along]))
         axes.set_ylabel(label(name, result.summary["measurements"][name]["unit"], width=20))
     return figure, list(zip(panels, stored, strict=True))
+
+
+def _units(result: FitResult) -> dict[str, str]:
+    return {"time": result.summary["units"]["time"], "position": result.summary["units"]["length"]}
 
 
 def _some_of_each(result: FitResult, count: int) -> Iterator[Any]:

@@ -97,7 +97,10 @@ def _image(figure: Figure) -> dict[str, object]:
     pixels.save(encoded, "png")
     if encoded.tell() > _MAX_FULL_COLOUR_BYTES:
         encoded = io.BytesIO()
-        pixels.quantize(256, Image.Quantize.FASTOCTREE).save(encoded, "png")
+        reduced = pixels.quantize(256, Image.Quantize.FASTOCTREE)
+        # Averaging leaves the background just short of white.
+        reduced.putpalette([255 if level > 250 else level for level in reduced.getpalette() or ()])
+        reduced.save(encoded, "png")
     return {
         "data": base64.b64encode(encoded.getvalue()).decode(),
         "width": round(width * _CSS_PIXELS_PER_INCH),

@@ -58,7 +58,7 @@ def plain_ticks(axis: Axis, count: int = 4) -> None:
             steps = (1.0, 2.0, 5.0)
         axis.set_major_locator(LogLocator(subs=steps, numticks=count + 1 if steps == (1,) else 99))
     else:
-        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=2 + count // 5))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_tick))
 

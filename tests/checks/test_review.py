@@ -21,6 +21,7 @@ from reviewed import (
 from scipy import optimize, stats
 
 from bayesfilm.checks.combinations import substrate_seen
+from bayesfilm.checks.numerics import has_valley
 from bayesfilm.checks.priors import POWER, power_response
 from bayesfilm.checks.profiles import THRESHOLD
 from bayesfilm.checks.subject import Subject
@@ -28,6 +29,7 @@ from bayesfilm.files.problem_file import load_problem
 from bayesfilm.fitting import fit, fit_map
 from bayesfilm.inference.baseline import BaselineSearch, normal_points
 from bayesfilm.inference.journal import Journal
+from bayesfilm.inference.optimise import Minimum
 from bayesfilm.inference.progress import Progress
 from bayesfilm.model.mesh import Solver
 from bayesfilm.problem.measurement import Measurement
@@ -220,6 +222,16 @@ def test_two_modes_are_named_with_their_shares():
     assert first["laplace_share"] / second["laplace_share"] == pytest.approx(odds, rel=0.01)
     assert "modes" in warnings_of(result)
     assert "root" in findings(result, "modes")[0]["text"]
+
+
+@pytest.mark.parametrize(("centres", "separate"), [((-2, 2), True), ((-0.2, 0.2), False)])
+def test_two_minima_on_one_ridge_are_not_separate_modes(centres, separate):
+    random = np.random.default_rng(0)
+    along = random.choice(centres, 4000, p=(0.9, 0.1)) + random.normal(0, 0.6, 4000)
+    z = np.column_stack([along, along**2 + random.normal(0, 0.01, 4000)])
+    ends = np.array(centres) if separate else np.array([-0.3, 1.0])
+    minima = [Minimum(np.array([x, x**2]), 0.0, 100 * np.eye(2)) for x in ends]
+    assert has_valley(z, *minima) == separate
 
 
 def test_a_run_that_stops_early_says_so_first():

@@ -8,8 +8,10 @@ from browser import check_page
 from matplotlib.figure import Figure
 from reviewed import STILL, flask, growth, growth_fit, line_fit
 
+from bayesfilm.checks.review import review_fit
 from bayesfilm.errors import InputError
 from bayesfilm.fitting import fit, fit_map
+from bayesfilm.inference.run import infer
 from bayesfilm.model.mesh import Solver
 from bayesfilm.problem.measurement import Measurement
 from bayesfilm.problem.noise import Noise
@@ -20,7 +22,9 @@ from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.units import Units
 from bayesfilm.report import plots
 from bayesfilm.report.fit_report import write_fit_report, write_waiting_report
-from bayesfilm.results.fit_result import load_result, save_result
+from bayesfilm.results.fit_result import FitResult, load_result, save_result
+from bayesfilm.results.groups import build_groups
+from bayesfilm.results.storage import plain
 
 
 def text_of(path):
@@ -28,10 +32,10 @@ def text_of(path):
     return html.unescape(re.sub("<[^>]*>", "", page[2] or page[0]))
 
 
-def crowded():
-    """30 unknowns, two experiments, 10,000 readings, units and awkward names."""
+def crowded(times):
+    """30 unknowns, two experiments, units and awkward names; 10,000 readings at 380 times."""
     random, labels = np.random.default_rng(0), [f"<b>$\\{k}$ 漢" for k in range(13)]
-    time, replicate = np.tile(np.linspace(0.01, 1, 380), 13), np.repeat(labels, 380)
+    time, replicate = np.tile(np.linspace(0.01, 1, times), 13), np.repeat(labels, times)
     mass = Readings(
         time, 0.1 * np.exp(0.5 * time + 0.05 * random.normal(size=time.size)), replicate=replicate
     )
@@ -130,8 +134,35 @@ def test_a_misspelt_unknown_gets_a_suggestion():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "problem", [growth, lambda: growth(K2=1.0, d2=1.0), crowded], ids=["three", "one", "thirty"]
+    "problem",
+    [growth, lambda: growth(K2=1.0, d2=1.0), lambda: crowded(3)],
+    ids=["three", "one", "thirty"],
 )
 def test_reports_in_a_browser(tmp_path, problem):
     fit(problem(), tmp_path, max_solves=40_000)
     check_page(tmp_path / "report.html")
+
+
+@pytest.mark.slow
+def test_ten_thousand_readings_in_a_browser(tmp_path):
+    fit_map(crowded(380), tmp_path)
+    check_page(tmp_path / "report.html")
+
+
+def test_a_stuck_sampler_is_reported_and_identifies_nothing(tmp_path):
+    inference = infer(growth(), ess=10, max_solves=1)
+    samples = inference.samples
+    z = np.broadcast_to(samples.z[0, 0], samples.z.shape).copy()
+    nothing = np.full(z.shape[-1], np.nan)
+    diagnosis = replace(
+        samples.convergence, r_hat=nothing, ess_bulk=nothing, ess_tail=nothing, problems=["stuck"]
+    )
+    stuck = replace(inference, samples=replace(samples, z=z, convergence=diagnosis))
+    groups, tally = build_groups(stuck, 0, 1)
+    review = review_fit(stuck, groups, tally, 1)
+    summary = growth_fit().summary | plain(review.summary)
+    assert not summary["converged"]
+    for part in ("parameters", "combinations", "derived"):
+        assert "identified" not in {own["verdict"] for own in summary[part].values()}
+    write_fit_report(FitResult(summary, plain(review.curves), groups), tmp_path / "report.html")
+    assert "did not converge" in text_of(tmp_path / "report.html")
