@@ -68,7 +68,9 @@ def compare_designs(
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the run to continue.")
     count = worker_count(workers)
-    offered, plans = _plans(problem, searching=budget is not None)
+    if problem.designs and budget is None:
+        problem = problem.select({name for own in problem.designs.values() for name in own})
+    offered, plans = _plans(problem)
     knowledge = _knowledge(problem, start_from, out)
     columns = _target_columns(knowledge.problem, targets)
     ranked_by = "targets" if targets else "all"
@@ -107,7 +109,7 @@ def compare_designs(
             "versions": versions(),
         }
         if start_from is not None and not start_from.converged:
-            summary["warnings"].insert(0, "the earlier fit has not converged, so nor has this.")
+            summary["warnings"].insert(0, "the earlier fit has not converged: resume it first.")
         schedule, sheet = as_problem(problem, plans[search["searched"]]) if search else (None, {})
         result = DesignResult(plain(summary), schedule, folder)
         if folder:
@@ -138,15 +140,14 @@ def _check_settings(
         check_budget(problem, budget)
 
 
-def _plans(problem: Problem, searching: bool) -> tuple[Plan, dict[str, Plan]]:
+def _plans(problem: Problem) -> tuple[Plan, dict[str, Plan]]:
     """The readings on offer, and those of each design."""
     designs: Mapping[str, Sequence[str]] = problem.designs
     if not designs:
         designs = {name: [name] for name in problem.measurements}
         if len(designs) > 1:
             designs[unused_name("all", designs)] = list(problem.measurements)
-    used = problem.measurements if searching else {m for own in designs.values() for m in own}
-    offered = problem.select(used).schedule()
+    offered = problem.schedule()
     for name, own in offered.items():
         if not len(own):
             raise InputError(f"measurements.{name}: give it times = [...], or data.")
@@ -161,7 +162,8 @@ def _knowledge(problem: Problem, fit: FitResult | None, out: Location | None) ->
         raise InputError(f"{out}: it holds the fit to start from. Choose another --out.")
     if fit.problem.units != problem.units:
         raise InputError("units: the fit given by --from has other [units]. Make them the same.")
-    return knowledge_after(EarlierFit(fit.problem, fit.draws().to_numpy(), meshes_of(fit)), problem)
+    theta = fit.draws()[ParameterSpace(fit.problem).names].to_numpy()
+    return knowledge_after(EarlierFit(fit.problem, theta, meshes_of(fit)), problem)
 
 
 def _target_columns(problem: Problem, targets: Sequence[str] | None) -> Integers:

@@ -54,14 +54,14 @@ def recommendation_text(summary: Mapping[str, Any]) -> str:
     gain, error = ranked_gain(summary, name)
     subject = listed(summary["targets"]) if on_targets else "the unknowns"
     sentences = [
-        f"Recommended: {name}. It is expected to give {gain:.2f} ± {error:.2f} nats about "
+        f"Recommended: {name}. It is expected to give {_nats(gain, error)} about "
         f"{subject}, at a cost of {designs[name]['cost']:g}."
     ]
     if others := [other for other in advice["tied"] if other != name]:
         sentences.append(f"It is tied with {listed(others)}, and costs no more.")
     elif rest := advice["ranking"][advice["ranking"].index(name) + 1 :]:
         lead = advice["behind_leader"][rest[0]]
-        sentences.append(f"It leads {rest[0]} by {lead['difference']:.2f} ± {lead['se']:.2f} nats.")
+        sentences.append(f"It leads {rest[0]} by {_nats(lead['difference'], lead['se'])}.")
     if dearer := advice["ranking"][: advice["ranking"].index(advice["leader"])]:
         sentences.append(f"The budget rules out {listed(dearer)}.")
     if (other := advice["for_targets"]) is not None and other != name:
@@ -75,6 +75,11 @@ def recommendation_text(summary: Mapping[str, Any]) -> str:
         if names := [key for key in verdicts if verdicts[key] == verdict]:
             sentences.append(f"It should {phrase.format(listed(names, 12))}.")
     return " ".join(sentences)
+
+
+def _nats(value: float, error: float) -> str:
+    places = 2 if error >= 0.01 else 3
+    return f"{value:.{places}f} ± {max(error, 0.001):.{places}f} nats"
 
 
 def warnings_of(designs: Mapping[str, Any]) -> list[str]:

@@ -13,6 +13,7 @@ from bayesfilm.design.gain import Gain, estimate
 from bayesfilm.design.model import Plan, cost_of
 from bayesfilm.design.setting import SURVEY, Setting, nothing_solved
 from bayesfilm.design.worth import worth_map
+from bayesfilm.errors import InputError
 from bayesfilm.inference.journal import Journal, Record
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.workers import Workers
@@ -65,8 +66,7 @@ def run_tasks(
     runs = [tasks.gathered(records, samples) for records in simulated]
     earlier = runs.pop() if after_fit else None
     for own in runs:
-        if own["usable"].sum() < _LEAST_USABLE:
-            raise nothing_solved(own["tally"])
+        _require_enough(own)
     fits = stage("Full fits", full_fit, designs, confirm)
     outcomes = {}
     for name, records, own, fitted in zip(plans, surveys, runs, fits, strict=True):
@@ -75,6 +75,17 @@ def run_tasks(
         gains = {about: estimate(about, own, survey, earlier) for about in subjects}
         outcomes[name] = Outcome(survey, own, fitted, gains)
     return outcomes
+
+
+def _require_enough(runs: Record) -> None:
+    usable = runs["usable"]
+    if usable.sum() < _LEAST_USABLE:
+        if usable.mean() < 0.1:
+            raise nothing_solved(runs["tally"])
+        raise InputError(
+            f"samples: only {usable.sum()} of the {usable.size} simulated experiments have a "
+            "solution. Raise --samples, or narrow the priors."
+        )
 
 
 def summarise(
@@ -102,7 +113,7 @@ def summarise(
     before = widths.spread_of(
         space, setting.knowledge.draw(_DRAWS_BEFORE, (setting.seed, SURVEY), evenly=True)
     )
-    summary = {
+    summary: dict[str, Any] = {
         "targets": [space.names[column] for column in setting.targets],
         "ranked_by": ranked_by,
         "recommendation": choice | {"for_targets": for_targets and for_targets["design"]},
@@ -148,7 +159,7 @@ def _design(
         "solves": {
             "total": tally.sum(),
             "failed": tally[1:].sum(),
-            "reasons": {Failure(k).label: tally[k] for k in np.flatnonzero(tally) if k},
+            "reasons": {Failure(int(k)).label: tally[k] for k in np.flatnonzero(tally) if k},
         },
         "readings": {
             name: {"times": own.time, "positions": own.position} for name, own in plan.items()

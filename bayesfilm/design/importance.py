@@ -81,7 +81,7 @@ class _Modes:
         found = np.isfinite(minima.cost) & np.isfinite(minima.slopes).all(axis=(2, 3))
         fallback = np.eye(*minima.slopes.shape[2:])
         slopes = np.where(found[..., None, None], minima.slopes, fallback)
-        self._centres, self._roots = minima.x, np.linalg.qr(slopes.mT, mode="r")
+        self._centres, self._roots = minima.x, np.linalg.qr(slopes.mT).R
         self._log_volumes = -np.linalg.slogdet(self._roots)[1]
         self.best = np.argmin(np.where(found, minima.cost, np.inf), axis=1)
         mass = np.where(found, self._log_volumes - minima.cost, -1e300)

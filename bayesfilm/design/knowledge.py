@@ -55,7 +55,7 @@ def knowledge_after(fit: EarlierFit, problem: Problem) -> Knowledge:
         parameters[name] = _reconciled(name, old, parameters.get(name, old))
     experiments, renamed = dict(problem.experiments), {}
     for name, experiment in fit.problem.experiments.items():
-        shared = experiments.get(name, experiment) == experiment
+        shared = name not in experiments or _continues(problem, fit.problem, name)
         renamed[name] = name if shared else unused_name(f"earlier {name}", experiments)
         experiments[renamed[name]] = experiment
     measurements, taken = dict(problem.measurements), {}
@@ -78,6 +78,14 @@ def unused_name(name: str, used: Container[str]) -> str:
     while name in used:
         name += "_"
     return name
+
+
+def _continues(problem: Problem, fitted: Problem, experiment: str) -> bool:
+    """Whether a planned experiment is the fitted one, so that their unknowns are the same."""
+    separate = any(unknown.per == "replicate" for unknown in fitted.unknowns.values())
+    if separate and problem.replicates(experiment) != fitted.replicates(experiment):
+        return False
+    return problem.experiments[experiment] == fitted.experiments[experiment]
 
 
 def _reconciled(name: str, old: Parameter, new: Parameter) -> Parameter:

@@ -18,6 +18,8 @@ Plan = Mapping[str, Readings]  # the readings to take, by measurement
 _STEP = 1e-4
 # Noise whose shape depends on the unknowns has its information averaged over this many draws.
 _NOISE_DRAWS = 24
+# A log-likelihood this low is as good as impossible, and its slopes would overflow.
+_HOPELESS = 1e20
 
 
 def cost_of(problem: Problem, plan: Plan) -> float:
@@ -112,7 +114,7 @@ class DesignModel:
                     at.theta, at.readings, observed
                 )
         vector = np.hstack([residuals, constants]) if self.noise_varies else residuals
-        return np.where(np.isfinite(total), total, -np.inf), vector
+        return np.where(np.abs(total) < _HOPELESS, total, -np.inf), vector
 
     def scores(self, around: Prediction, observed: Floats) -> tuple[Floats, Floats]:
         """Each reading's log-likelihood gradient, and rows whose squares sum to the information.
@@ -158,4 +160,4 @@ def slopes(values: Floats, points: int) -> Floats:
 
 def all_finite(values: Floats) -> Array:
     """For each entry along the first axis."""
-    return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))

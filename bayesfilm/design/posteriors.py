@@ -113,6 +113,6 @@ def shortened(steps: Floats, longest: Floats | float) -> Floats:
 
 def solve_each(matrices: Floats, vectors: Floats) -> Floats:
     try:
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
     except np.linalg.LinAlgError:
-        return (np.linalg.pinv(matrices) @ vectors[..., None])[..., 0]
+        return np.einsum("...ij,...j->...i", np.linalg.pinv(matrices), vectors)

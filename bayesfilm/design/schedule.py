@@ -34,9 +34,8 @@ def as_problem(problem: Problem, plan: Plan) -> tuple[Problem, Plan]:
         if any(measurement.experiment == name for measurement in measurements.values())
     }
     used = {*CONSTANTS, *(k for k, v in problem.parameters.items() if isinstance(v, Tied))}
-    used = used.union(
-        *(part.parameters for part in (*experiments.values(), *measurements.values()))
-    )
+    used = used.union(*(experiment.parameters for experiment in experiments.values()))
+    used = used.union(*(measurement.parameters for measurement in measurements.values()))
     needed = problem.unknowns_behind(used)
     parameters = {
         k: v for k, v in problem.parameters.items() if k in needed or not isinstance(v, Unknown)

@@ -91,7 +91,7 @@ def _linearised(
     pull = gradients[..., model.planned_count :].sum(axis=2) - z
     expected, surprise = np.zeros((2, len(z), 2))
     for which, free in enumerate(setting.free_sets):
-        block = np.ix_(range(len(z)), free, free)
+        block = np.ix_(np.arange(len(z)), free, free)
         before = np.eye(free.size) + old[block]
         after = before + new[block]
         start, calm = _log_peak(before, pull[:, free]), _log_peak(after, pull[:, free])

@@ -97,7 +97,7 @@ class Worth:
         gain = np.zeros(len(counts))
         for sign, free in self._terms:
             covariance = np.zeros_like(precision)
-            block = np.ix_(range(len(precision)), free, free)
+            block = np.ix_(np.arange(len(precision)), free, free)
             covariance[block] = np.linalg.inv(precision[block])
             moved = covariance @ mean
             ratio = 1 + _dots(mean, moved)
