@@ -11,6 +11,8 @@ from bayesfilm.arrays import Array, Floats, Integers
 
 PERCENTS = np.array([1, 2, *range(5, 100, 5), 98, 99])
 LEVELS = PERCENTS / 100
+# Below this tail probability the exact p-value is slow to find, and Bonferroni's bound stands in.
+_REMOTE = 1e-12
 
 
 def counts_below(percentiles: Integers) -> Integers:
@@ -32,11 +34,14 @@ class Uniformity:
 
     def p_value(self, counts: Integers) -> float:
         """The chance that uniform ranks have a count as extreme as the most extreme of these."""
-        return self._chance_outside(self._inside(self._tail[np.arange(LEVELS.size), counts].min()))
+        tail = float(self._tail[np.arange(LEVELS.size), counts].min())
+        if tail < _REMOTE:
+            return 2 * LEVELS.size * tail
+        return self._chance_outside(self._inside(tail))
 
     def band(self, false_alarm: float) -> tuple[Floats, Floats]:
         """The least and greatest share at each level whose p-value is above `false_alarm`."""
-        tails = np.unique(self._tail[self._tail <= false_alarm])
+        tails = np.unique(self._tail[(self._tail <= false_alarm) & (self._tail >= _REMOTE)])
         low, high = -1, tails.size
         while high - low > 1:
             middle = (low + high) // 2
@@ -44,7 +49,7 @@ class Uniformity:
                 low = middle
             else:
                 high = middle
-        inside = self._inside(tails[low] if low >= 0 else -1.0)
+        inside = self._inside(tails[low] if low >= 0 else _REMOTE)
         first, from_end = inside.argmax(axis=1), inside[:, ::-1].argmax(axis=1)
         return first / self._size, 1 - from_end / self._size
 
