@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.checks.subject import Part, Subject, quantiles
-from bayesfilm.checks.wording import Finding, interval, listed
+from bayesfilm.checks.wording import Finding, listed, number
 from bayesfilm.inference.sampler import Samples
 from bayesfilm.model.failure import Failure
 
@@ -39,7 +39,7 @@ def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: fl
     if not (failed := tally[1:].sum()):
         return Finding("good", "failures", "No solve failed", f"All {tally.sum():,} succeeded.")
     places = listed(
-        f"{own['side']} {name} ({interval(own['q05'], own['q95'])})"
+        f"{own['side']} {name} (typically {number(own['median'], 2)})"
         for name, own in found["where"].items()
     )
     text = f"{failed:,} of {tally.sum():,} solves failed{', mostly at ' * bool(places)}{places}. "

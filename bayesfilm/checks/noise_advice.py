@@ -24,8 +24,14 @@ def advice(measurement: str, noise: Noise, taken: Container[str], **changes: Any
             prior = {"prior": "lognormal", "median": float(f"{median:.2g}"), "sigma": 1}
             declarations.append(f"`{name} = {_inline_table(prior | {'unit': unit or None})}`")
             changes[key] = name
-    setting = f"`noise = {noise_setting(replace(noise, **changes))}`"
-    return setting + (f", with {' and '.join(declarations)} in [parameters]" * bool(declarations))
+    changed = replace(noise, **changes)
+    text = f"`noise = {noise_setting(changed)}`"
+    if declarations:
+        text += f", with {' and '.join(declarations)} in [parameters]"
+    named = [level for level in noise.levels.values() if isinstance(level, str)]
+    if unused := [name for name in named if name not in changed.levels.values()]:
+        text += f" (and remove {' and '.join(unused)} unless it is used elsewhere)"
+    return text
 
 
 def _fresh_name(wanted: str, taken: Container[str]) -> str:

@@ -202,6 +202,8 @@ class _Residuals:
             changes["relative"] = (_rms(self.errors[strong]) / _rms(self.predicted[strong]), "")
         if self.noise.distribution == "lognormal":
             changes["distribution"] = "normal"
+        elif isinstance(self.noise.sd, str):
+            del changes["sd"]  # it can already adapt
         text = (
             f"Residuals are {number(_rms(self.scores[faint]), 2)} noise levels in size where the "
             f"signal is faintest, and {number(_rms(self.scores[strong]), 2)} where it is "

@@ -89,6 +89,7 @@ def test_advice_names_a_new_parameter_validly():
     named = tomllib.loads("\n".join(re.findall("`([^`]*)`", text)))
     assert named["noise"] == {"sd": "nd_h_he_sd2"}
     assert named["nd_h_he_sd2"] == {"prior": "lognormal", "median": 0.12, "sigma": 1, "unit": "µm"}
+    assert "remove old" in advice("y", Noise(relative="old"), {"old"}, sd=(1, ""), relative=None)
 
 
 @pytest.mark.slow
