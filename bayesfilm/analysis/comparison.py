@@ -21,7 +21,8 @@ def compare_fits(results: Mapping[str, FitResult]) -> tuple[dict[str, Any], list
     """The content of comparison.json."""
     groups = _same_data(results)
     fits: dict[str, dict[str, Any]] = {name: {} for name in results}
-    verdicts, doubts = [], []
+    verdicts: list[Finding] = []
+    doubts: list[Finding] = []
     for label, names in enumerate(groups, start=1):
         trusted = {name: results[name] for name in names if results[name].converged}
         scores = _scores(trusted) if len(trusted) > 1 else {}

@@ -1,6 +1,7 @@
 """The page for comparison.json."""
 
 import os
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +26,7 @@ def write_comparison_report(summary: Summary, path: str | os.PathLike[str]) -> N
     write_page(path, heading("Comparison of fits", summary), sections)
 
 
-def _look(summary: Summary, name: str) -> dict[str, str]:
+def _look(summary: Summary, name: str) -> dict[str, Any]:
     turn, colour = divmod(list(summary["fits"]).index(name), len(PALETTE))
     remark = "" if summary["fits"][name]["converged"] else " (not converged)"
     return {"color": PALETTE[colour], "ls": _DASHES[turn % 4], "label": label(name) + remark}
