@@ -20,7 +20,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.has-benchmark
-	$(BIN)/python -m studies.benchmark
+	$(BIN)/python studies/benchmark.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("bayesfilm needs Python 3.11 or later: make PYTHON=..." if sys.version_info < (3, 11) else 0)'

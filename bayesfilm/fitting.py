@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesfilm.checks.review import Review, review_baseline, review_fit
@@ -17,6 +18,7 @@ from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.run import DEFAULT_ESS, check_settings, infer
 from bayesfilm.inference.workers import worker_count
+from bayesfilm.problem.meshing import adjustable_axes, starting_meshes
 from bayesfilm.problem.problem import Problem
 from bayesfilm.report.fit_report import write_fit_report
 from bayesfilm.results.fit_result import FitResult, save_result
@@ -98,6 +100,8 @@ def fit_map(
 
 def log_posterior(problem: Problem) -> Posterior:
     """The log posterior as a plain callable for another sampler, on the mesh a fit starts with."""
+    if not adjustable_axes(problem):
+        return Posterior(problem, starting_meshes(problem, np.empty((0, 0))))
     with threadpool_limits(1):
         return BaselineSearch(problem, 1, Journal(), Progress()).run().posterior
 

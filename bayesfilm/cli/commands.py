@@ -1,6 +1,5 @@
 """One function for each command. Each imports only what it needs, and returns the exit status."""
 
-import builtins
 import itertools
 import sys
 import tempfile
@@ -61,7 +60,7 @@ def simulate(arguments: Namespace) -> int:
         raise InputError(f"{out}: it already exists. Choose another --out, or add --overwrite.")
     out.parent.mkdir(parents=True, exist_ok=True)
     write_text(out, text)
-    print(f"Wrote {sum(builtins.map(len, readings.values()))} readings to {out}.")
+    print(f"Wrote {sum(len(own) for own in readings.values())} readings to {out}.")
     return DONE
 
 
@@ -77,9 +76,7 @@ def fit(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from bayesfilm.reporting import rebuild_report
-
-    print(f"Report: {rebuild_report(arguments.folder)}")
+    print(f"Report: {bayesfilm.rebuild_report(arguments.folder)}")
     return DONE
 
 
@@ -114,7 +111,7 @@ def calibrate(arguments: Namespace) -> int:
     return _show(result, result.warnings, arguments)
 
 
-def _problem(arguments: Namespace, require_data: bool = True) -> Any:
+def _problem(arguments: Namespace, require_data: bool = True) -> "bayesfilm.Problem":
     return bayesfilm.load_problem(
         arguments.problem,
         data=getattr(arguments, "data", None),
@@ -123,7 +120,7 @@ def _problem(arguments: Namespace, require_data: bool = True) -> Any:
     )
 
 
-def _fittable_problem(arguments: Namespace) -> Any:
+def _fittable_problem(arguments: Namespace) -> "bayesfilm.Problem":
     problem = _problem(arguments)
     with located(arguments.problem):
         problem.require_fittable()
@@ -141,9 +138,9 @@ def _new_folder(stem: str, overwrite: bool) -> Path:
     return next(name for name in names if overwrite or not name.exists())
 
 
-def _show_fit(result: Any, arguments: Namespace) -> int:
+def _show_fit(result: "bayesfilm.FitResult", arguments: Namespace) -> int:
     findings = result.summary["findings"]
-    warnings = [f"{f['title']} {f['text']}" for f in findings if f["level"] == "warning"]
+    warnings = [f"{f['title']}. {f['text']}" for f in findings if f["level"] == "warning"]
     _show(result, warnings, arguments)
     return DONE if result.converged else NOT_CONVERGED
 

@@ -87,5 +87,8 @@ def _quadratic_models(
     terms[:, ~solved] = 0
     residual_slopes, constant_slopes = slopes = (terms[:, :, 1:] - terms[:, :, :1]) / _STEP
     gradient = (residual_slopes @ terms[0, :, 0, :, None])[..., 0] - constant_slopes.sum(axis=2)
-    curvature = np.sum(slopes @ slopes.swapaxes(2, 3), axis=0) + np.eye(free.size)
+    curvature = np.sum(slopes @ slopes.swapaxes(2, 3), axis=0)
+    # Far from the data the slopes can be so steep that the prior's 1 would be lost in rounding.
+    ridge = 1 + 1e-13 * np.trace(curvature, axis1=1, axis2=2)
+    curvature += ridge[:, None, None] * np.eye(free.size)
     return np.where(solved, costs[:, 0], np.inf), gradient + z[:, free], curvature, batch.tally

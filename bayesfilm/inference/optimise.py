@@ -21,6 +21,7 @@ _SCORE_BOUND_WITH_PRIOR = 30.0
 _SEARCH_STEP, _CURVATURE_STEP = 1e-6, 1e-4
 # How far the log normalising constant may rise, per reading, as the noise level shrinks.
 _HEADROOM = 50.0
+_VANISHED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Minimum:
     def covariance(self) -> Floats:
         """Of the Laplace approximation. Directions with no curvature get a vast variance."""
         curvatures, directions = np.linalg.eigh(self.precision)
-        floor = max(1e-12, 1e-15 * curvatures.max())
+        floor = max(1e-12, 1e-14 * curvatures.max())
         return (directions / np.maximum(curvatures, floor)) @ directions.T
 
     @property
@@ -130,10 +131,36 @@ class _SumOfSquares:
 
 def descend(posterior: Posterior, start: Floats, with_prior: bool, thorough: bool) -> Record:
     """Fields: z, cost (infinite if the start cannot be solved), precision and tally."""
-    bound = _SCORE_BOUND_WITH_PRIOR if with_prior else SCORE_BOUND
-    z = np.clip(start, -0.999 * bound, 0.999 * bound)
+    bound = np.full(start.size, _SCORE_BOUND_WITH_PRIOR if with_prior else SCORE_BOUND)
+    z, tally = _minimise(posterior, start, (-bound, bound), with_prior, thorough)
+    final = linearise(posterior, z)
+    # Where the model can hit every reading, the density rises without end as their noise level
+    # goes to zero, in a spike that holds no mass. Such a level is kept in its prior's bulk.
+    found, median = posterior.space.from_scores(np.array([z, 0 * z]))
+    vanished = (found < _VANISHED * median) & (found >= 0) & final.constant_slopes.any(axis=0)
+    if with_prior and vanished.any():
+        lower = np.where(vanished, -1.0, -bound)
+        z, more = _minimise(posterior, np.maximum(start, lower), (lower, bound), True, thorough)
+        tally += more + final.tally
+        final = linearise(posterior, z)
+    cost = np.sum(0.5 * final.residuals**2 - final.constants) + 0.5 * with_prior * z @ z
+    return {
+        "z": z,
+        "cost": np.array(cost if np.isfinite(cost) else np.inf),
+        "precision": final.information + with_prior * np.eye(z.size),
+        "tally": tally + final.tally,
+    }
+
+
+def _minimise(
+    posterior: Posterior,
+    start: Floats,
+    bounds: tuple[Floats, Floats],
+    with_prior: bool,
+    thorough: bool,
+) -> tuple[Floats, Integers]:
+    z = np.clip(start, 0.999 * bounds[0], 0.999 * bounds[1])
     objective = _SumOfSquares(posterior, z, with_prior)
-    cost, precision = np.inf, np.eye(z.size)
     if objective.feasible:
         typical_cost = objective.offset + posterior.layout.size + z.size
         with np.errstate(all="ignore"):
@@ -141,14 +168,10 @@ def descend(posterior: Posterior, start: Floats, with_prior: bool, thorough: boo
                 objective.residuals,
                 z,
                 objective.jacobian,
-                bounds=(-bound, bound),
+                bounds=bounds,
                 ftol=(1e-8 if thorough else 1e-3) / typical_cost,
                 xtol=1e-9,
                 gtol=1e-10,
                 max_nfev=200 if thorough else 50,
             ).x
-        final = linearise(posterior, z)
-        objective.tally += final.tally
-        cost = float(np.sum(0.5 * final.residuals**2 - final.constants) + 0.5 * with_prior * z @ z)
-        precision = final.information + with_prior * np.eye(z.size)
-    return {"z": z, "cost": np.array(cost), "precision": precision, "tally": objective.tally}
+    return z, objective.tally

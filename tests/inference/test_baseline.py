@@ -52,6 +52,12 @@ def test_the_map_is_the_mode_when_the_noise_level_is_unknown(noise):
     assert baseline.best.cost == pytest.approx(direct.fun, abs=1e-5)
 
 
+def test_a_noise_level_does_not_vanish_when_the_model_hits_every_reading():
+    unknowns = {"level": bf.Normal(20, 1), "slope": bf.Normal(1, 2), "size": bf.HalfNormal(1)}
+    problem = formula_problem("level + slope*t", unknowns, [0.1, 1], [20, 22], bf.Noise("size"))
+    assert search(problem).best.z[2] >= -1
+
+
 def test_distinct_minima_are_all_reported():
     unknowns = {"root": bf.Normal(0.3, 1)}
     baseline = search(formula_problem("root^2", unknowns, [1], [1], bf.Noise(0.02)))
