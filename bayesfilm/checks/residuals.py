@@ -12,7 +12,7 @@ from bayesfilm.checks import residual_tests as tests
 from bayesfilm.checks.noise_advice import advice, noise_setting
 from bayesfilm.checks.subject import Part, Subject
 from bayesfilm.checks.wording import Finding, listed, number
-from bayesfilm.problem.noise import _DEFAULT_DOF, Noise
+from bayesfilm.problem.noise import DEFAULT_DOF, Noise
 from bayesfilm.problem.units import KIND_DIMENSIONS
 
 # The chance that one test raises a false alarm on any of a fit's measurements.
@@ -61,7 +61,7 @@ def _normal_scores(subject: Subject) -> Floats:
         scores = subject.posterior.likelihood.innovations(theta, subject.at_map.predicted)[0]
     for block in subject.posterior.layout.blocks:
         if (noise := block.measurement.noise) and noise.distribution == "student-t":
-            level = noise.dof or _DEFAULT_DOF
+            level = noise.dof or DEFAULT_DOF
             dof = subject.space.value(level, theta, block.experiment, block.replicate)
             tail = np.maximum(special.stdtr(dof, -np.abs(scores[block.rows])), 1e-300)
             scores[block.rows] = -np.sign(scores[block.rows]) * special.ndtri(tail)

@@ -15,7 +15,7 @@ from bayesfilm.problem.readings import Readings
 DISTRIBUTIONS = ("normal", "lognormal", "student-t")
 _LEVELS = ("sd", "relative", "dof", "correlation_time")
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_DEFAULT_DOF = 4.0
+DEFAULT_DOF = 4.0
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class NoiseDensity:
         residuals, log_jacobian = self.innovations(predicted, observed, levels)
         if not self._heavy:
             return residuals, log_jacobian - _LOG_ROOT_TWO_PI
-        dof = levels.get("dof", _DEFAULT_DOF)
+        dof = levels.get("dof", DEFAULT_DOF)
         softened = np.sign(residuals) * np.sqrt((dof + 1) * np.log1p(residuals**2 / dof))
         return softened, log_jacobian - special.betaln(dof / 2, 0.5) - 0.5 * np.log(dof)
 
@@ -135,7 +135,7 @@ class NoiseDensity:
         self, predicted: Floats, levels: Mapping[str, Any], random: np.random.Generator
     ) -> Floats:
         if self._heavy:
-            errors = random.standard_t(levels.get("dof", _DEFAULT_DOF), predicted.shape)
+            errors = random.standard_t(levels.get("dof", DEFAULT_DOF), predicted.shape)
         else:
             errors = random.standard_normal(predicted.shape)
         if self._correlated:

@@ -8,6 +8,7 @@ from browser import check_page
 from matplotlib.figure import Figure
 from reviewed import STILL, flask, growth, growth_fit, line_fit
 
+from bayesfilm import plots
 from bayesfilm.checks.review import review_fit
 from bayesfilm.errors import InputError
 from bayesfilm.fitting import fit, fit_map
@@ -20,7 +21,6 @@ from bayesfilm.problem.priors import HalfNormal, LogNormal
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.units import Units
-from bayesfilm.report import plots
 from bayesfilm.report.fit_report import write_fit_report, write_waiting_report
 from bayesfilm.results.fit_result import FitResult, load_result, save_result
 from bayesfilm.results.groups import build_groups
