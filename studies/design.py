@@ -21,14 +21,16 @@ _ESS = 400
 
 @dataclass(frozen=True)
 class Size:
-    samples: int  # simulated experiments for the four usual designs; half as many for the rest
+    samples: int  # simulated experiments for the four usual designs; a quarter for the rest
     pairs: int  # of full fits, searched against even
     repeats: int  # of the best design, at each noise level
-    solver: bayesfilm.Solver
+    solver: bayesfilm.Solver  # of the forecasts
+    # Data are made on the mesh that fits them, which keeps mesh error out of the widths.
+    fit_solver: bayesfilm.Solver
 
 
-FULL = Size(128, 12, 3, bayesfilm.Solver())
-QUICK = Size(16, 2, 1, bayesfilm.Solver(cells=8, steps=6))
+FULL = Size(128, 10, 3, bayesfilm.Solver(), bayesfilm.Solver(cells=40, steps=40))
+QUICK = Size(16, 2, 1, *[bayesfilm.Solver(cells=10, steps=10)] * 2)
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Study:
         """A row for each fit and constant. A case is a label and the seed of its data."""
         records = bayesfilm.sweep(
             fit_simulated,
-            [(problem, seed) for (_, seed), problem in cases.items()],
+            [(own.replace(solver=self.size.fit_solver), seed) for (_, seed), own in cases.items()],
             workers=self.workers,
             scheduler=self.scheduler,
             checkpoint=self.out / f"{name}-checkpoint",
@@ -108,7 +110,7 @@ def with_noise(problem: bayesfilm.Problem, level: float) -> bayesfilm.Problem:
 
 
 def with_more_candidates(colony: bayesfilm.Problem) -> bayesfilm.Problem:
-    times, positions = np.arange(1, 21) / 16, [0.1, 0.2, 0.3, 0.35, 0.4, 0.45, 0.5]
+    times, positions = np.arange(1, 21) / 16, [0.1, 0.2, 0.3, 0.4, 0.45, 0.5]
     measurements = {
         name: replace(m, times=times, positions=positions if m.positions else None)
         for name, m in colony.measurements.items()
@@ -172,9 +174,9 @@ def run(study: Study) -> dict[str, pd.DataFrame]:
     results = {
         "example1": study.forecast("example1", study.load("example1"), size.samples),
         "colony": study.forecast("colony", colony, size.samples),
-        "search": study.forecast("search", with_more_candidates(colony), size.samples // 2, cost),
-        "colonies": study.forecast("colonies", eight, size.samples // 2),
-        "chambers": study.forecast("chambers", chambers, size.samples // 2, CHAMBER_BUDGET),
+        "search": study.forecast("search", with_more_candidates(colony), size.samples // 4, cost),
+        "colonies": study.forecast("colonies", eight, size.samples // 4),
+        "chambers": study.forecast("chambers", chambers, size.samples // 4, CHAMBER_BUDGET),
     }
     forecasts = forecast_table(results)
     widths_figure(forecasts, list(colony.unknowns)).savefig(study.out / "design-widths.png", dpi=90)

@@ -69,10 +69,12 @@ def run_tasks(
         _require_enough(own)
     fits = stage("Full fits", full_fit, designs, confirm)
     outcomes = {}
-    for name, records, own, fitted in zip(plans, surveys, runs, fits, strict=True):
+    for name, records, own, fitted, mesh_error in zip(
+        plans, surveys, runs, fits, pool.shared.mesh_errors, strict=True
+    ):
         survey = tasks.gathered(records)
         subjects = ["all", "targets"] if pool.shared.targets.size else ["all"]
-        gains = {about: estimate(about, own, survey, earlier) for about in subjects}
+        gains = {about: estimate(about, own, survey, earlier, mesh_error) for about in subjects}
         outcomes[name] = Outcome(survey, own, fitted, gains)
     return outcomes
 
@@ -98,10 +100,7 @@ def summarise(
 ) -> dict[str, Any]:
     problem = setting.knowledge.problem
     space = ParameterSpace(problem)
-    designs = {
-        name: _design(setting, plans[name], outcomes[name], mesh_error, ranked_by)
-        for name, mesh_error in zip(plans, setting.mesh_errors, strict=True)
-    }
+    designs = {name: _design(setting, plans[name], outcomes[name], ranked_by) for name in plans}
     costs = {name: design["cost"] for name, design in designs.items()}
     choices = {
         about: advice.recommend({k: v.gains[about] for k, v in outcomes.items()}, costs, budget)
@@ -129,16 +128,14 @@ def summarise(
     return summary
 
 
-def _design(
-    setting: Setting, plan: Plan, outcome: Outcome, mesh_error: float, ranked_by: str
-) -> dict[str, Any]:
+def _design(setting: Setting, plan: Plan, outcome: Outcome, ranked_by: str) -> dict[str, Any]:
     model, survey, runs = setting.model(plan), outcome.survey, outcome.runs
     design: dict[str, Any] = {}
     for about, gain in outcome.gains.items():
         key = "information_gain" if about == "all" else "target_gain"
         design |= {
             key: gain.value,
-            f"{key}_se": gain.error(mesh_error),
+            f"{key}_se": gain.error,
             f"{key}_bounds": [gain.lower, gain.upper],
         }
     cost, involved = cost_of(model.problem, plan), np.flatnonzero(model.involved())
@@ -154,7 +151,7 @@ def _design(
             "effective_draws": np.median(runs["effective"][runs["usable"], 0]),
             "missed_share": max(gain.missed_share for gain in outcome.gains.values()),
             "unsolved_share": 1 - survey["usable"].mean(),
-            "mesh_error": mesh_error,
+            "mesh_error": outcome.gains["all"].mesh_error,
         },
         "solves": {
             "total": tally.sum(),

@@ -27,17 +27,22 @@ class Gain:
     upper: float
     influence: Floats
     bias: float  # the size of what importance sampling and failed solves may leave
+    mesh_error: float
     missed_share: float
 
-    def error(self, mesh_error: float) -> float:
-        return float(np.linalg.norm([*self.influence, self.bias, mesh_error]))
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm([*self.influence, self.bias, self.mesh_error]))
 
     def error_against(self, other: "Gain") -> float:
-        """Of the difference, in which the errors of shared truths and noise cancel."""
-        return float(np.linalg.norm([*(self.influence - other.influence), self.bias, other.bias]))
+        """Of the difference, in which the errors of shared truths, noise and meshes cancel."""
+        apart = [*(self.influence - other.influence), self.mesh_error - other.mesh_error]
+        return float(np.linalg.norm([*apart, self.bias, other.bias]))
 
 
-def estimate(about: str, runs: Record, survey: Record, earlier: Record | None) -> Gain:
+def estimate(
+    about: str, runs: Record, survey: Record, earlier: Record | None, mesh_error: float
+) -> Gain:
     """`about` is "all" or "targets". `earlier` holds the runs with the taken readings alone."""
     usable, bounds, signs = runs["usable"], runs["bounds"], _SIGNS[about]
     if earlier is not None:
@@ -64,7 +69,8 @@ def estimate(about: str, runs: Record, survey: Record, earlier: Record | None) -
     least, most = (cut, cut) if about == "all" else (cut, 0.0)
     value = max(0.0, value + (least + most) / 2)
     lower, upper = min(max(lower + least, 0.0), value), max(upper + most, value)
-    return Gain(value, lower, upper, influence, float(np.hypot(bias, (most - least) / 2)), missed)
+    bias = float(np.hypot(bias, (most - least) / 2))
+    return Gain(value, lower, upper, influence, bias, mesh_error, missed)
 
 
 def _controlled(

@@ -18,7 +18,9 @@ from bayesfilm.problem.space import ParameterSpace
 # One random stream for each use, so that none depends on how the work is divided.
 MESH, SURVEY, TRUTH, NOISE, SAMPLER, SEARCH, FIT = range(7)
 
-_MESH_POINTS, _MAX_CELL_STEPS = 64, 10_000
+_MESH_POINTS = 64
+# The most cells * steps for one Jacobian, which takes a solve for each unknown and one more.
+_MAX_WORK = 30_000
 # Data are simulated and analysed on one mesh, so its error matters only through the slopes.
 # It may move the gain by this share of (the gain + _GAIN_FLOOR).
 _MESH_TOLERANCE, _GAIN_FLOOR = 0.015, 1.0
@@ -99,7 +101,8 @@ def _meshes_for(knowledge: Knowledge, plan: Plan, z: Floats, seed: int) -> tuple
         return abs(float(np.mean((fine - coarse)[usable]))) / scale
 
     readings = model.layout.readings
-    choice = choose_meshes(problem, readings, theta, _MESH_TOLERANCE, shift, _MAX_CELL_STEPS)
+    limit = _MAX_WORK // min(z.shape[1] + 1, 10)
+    choice = choose_meshes(problem, readings, theta, _MESH_TOLERANCE, shift, limit)
     if np.isinf(choice.error):
         raise nothing_solved(choice.tally)
     return choice.meshes, choice.error * scale

@@ -186,10 +186,10 @@ def test_example_1_against_brute_force(case):
         f = model.predict(random.normal(size=(20_000, 8))).readings / sd
         f = f[np.isfinite(f[:, 0])]
         distances = np.sum(y**2 - errors**2, axis=1) - 2 * f @ y.T + np.sum(f**2, axis=1)[:, None]
-        ratios = np.exp(-0.5 * np.minimum(distances, 200))
+        ratios = np.exp(-0.5 * np.where(distances < 200, distances, np.inf))
         sums += ratios.sum(axis=0), np.sum(ratios**2, axis=0)
-    resolved = sums[0] ** 2 / sums[1] > 5
-    brute = -np.log(sums[0] / 2e6)
-    difference = (np.median(runs["bounds"][runs["usable"], 0], axis=1) - brute)[resolved]
+    resolved = sums[0] ** 2 > 5 * sums[1]
+    brute = -np.log(sums[0, resolved] / 2e6)
+    difference = runs["bounds"][runs["usable"], 0, 1][resolved] - brute
     assert resolved.sum() > 40
     assert abs(difference.mean()) < 3.5 * stats.sem(difference) < 0.3
