@@ -11,8 +11,8 @@ SCHEMES = ("implicit", "lees")
 MAX_CELLS = 100_000
 MAX_STEPS = 1_000_000
 MAX_CELL_STEPS = 1_000_000_000
-# Graded steps grow from zero and are nearly even after this share of them.
-_RAMP = 0.2
+# Graded steps and tapered cells grow from zero, and are nearly even after this share of them.
+_TIME_RAMP, _WALL_RAMP = 0.2, 0.6
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,23 @@ class Solver:
 
 @dataclass(frozen=True)
 class Mesh:
-    """Even cells and steps, unless cells gather on `focus` or steps are `graded` from t = 0."""
+    """Even cells and steps, unless `focus`, `tapered` or `graded` says otherwise."""
 
     cells: int
     steps: int
     scheme: str = "implicit"
-    focus: tuple[float, float] | None = None  # as fractions of the length
-    graded: bool = False
+    focus: tuple[float, float] | None = None  # where cells gather, as fractions of the length
+    graded: bool = False  # steps grow from t = 0
+    tapered: bool = False  # cells grow from each wall
 
     def refined(self, space: float = 2, time: float = 2) -> "Mesh":
         return replace(self, cells=round(self.cells * space), steps=round(self.steps * time))
 
     def edges(self, length: float) -> Floats:
         even = np.linspace(0, 1, self.cells + 1)
+        if self.tapered:
+            from_wall = _ramped(2 * np.minimum(even, 1 - even), _WALL_RAMP) / 2
+            even = np.where(even < 0.5, from_wall, 1 - from_wall)
         if self.focus is None:
             return length * even
         # Outside the focus a cell's width grows in proportion to its distance from it.
@@ -72,6 +76,9 @@ class Mesh:
 
     def times(self, end_time: float) -> Floats:
         even = np.linspace(0, 1, self.steps + 1)
-        if self.graded:
-            return end_time * (even**2 * (1 + _RAMP) / (even + _RAMP))
-        return end_time * even
+        return end_time * (_ramped(even, _TIME_RAMP) if self.graded else even)
+
+
+def _ramped(even: Floats, ramp: float) -> Floats:
+    """Maps 0..1 onto itself, quadratically at first and then almost linearly."""
+    return even**2 * (1 + ramp) / (even + ramp)

@@ -1,7 +1,7 @@
 """Picks the mesh of each experiment by refining it until the readings stop moving."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,13 +45,9 @@ def starting_meshes(problem: Problem, theta: Floats) -> dict[str, Mesh]:
     if solver.scheme == "lees":
         mesh = Mesh(solver.cells or _PAPER_MESH, solver.steps or _PAPER_MESH, "lees")
         return dict.fromkeys(problem.experiments, mesh)
+    mesh = Mesh(solver.cells or _COARSEST, solver.steps or _COARSEST, graded=not solver.steps)
     return {
-        name: Mesh(
-            cells=solver.cells or _COARSEST,
-            steps=solver.steps or _COARSEST,
-            focus=None if solver.cells else _occupied_range(problem, name, theta),
-            graded=not solver.steps,
-        )
+        name: mesh if solver.cells else _shaped(mesh, problem, name, theta)
         for name in problem.experiments
     }
 
@@ -152,25 +148,32 @@ def _relative_error(layout: Layout) -> ErrorMeasure:
     return measure
 
 
-def _occupied_range(problem: Problem, name: str, theta: Floats) -> tuple[float, float] | None:
-    """The part of the domain that biomass reaches, if it leaves most of the domain empty."""
-    experiment, space = problem.experiments[name], ParameterSpace(problem)
-    edges = _PILOT.edges(1.0)
-    time, position = np.meshgrid(np.linspace(0, 1, _PILOT_TIMES), (edges[1:] + edges[:-1]) / 2)
-    profiles = Observable(
-        "density", experiment.end_time * time.ravel(), experiment.length * position.ravel()
-    )
-    solver = ExperimentSolver(experiment, [profiles], _PILOT)
-    occupied = np.zeros(_PILOT.cells, bool)
-    for replicate in problem.replicates(name):
-        density = solver(space.values(theta, name, replicate)).readings
-        density = density.reshape(len(theta), _PILOT.cells, -1)
-        occupied |= (density > 1e-3 * density.max(axis=1, keepdims=True, initial=1e-300)).any(
-            (0, 2)
-        )
-    cells = np.flatnonzero(occupied)
+def _shaped(mesh: Mesh, problem: Problem, name: str, theta: Floats) -> Mesh:
+    """Put the cells where the biomass is."""
+    occupied, profiles = _occupied(problem, name, theta), problem.experiments[name].profiles
+    # Where biomass drains through a wall M rises like a root of x, which even cells resolve slowly.
+    draining = [
+        f"{side}.M" in profiles and occupied[:, cell].mean() > 0.5
+        for side, cell in (("left", 0), ("right", -1))
+    ]
+    mesh = replace(mesh, tapered=bool(any(draining)))
+    cells = np.flatnonzero(occupied.any(axis=(0, 2)))
     if not cells.size or cells[-1] - cells[0] > 0.6 * _PILOT.cells:
-        return None
-    low, high = edges[cells[0]], edges[cells[-1] + 1]
+        return mesh
+    low, high = cells[0] / _PILOT.cells, (cells[-1] + 1) / _PILOT.cells
     margin = 0.05 * (high - low)
-    return float(max(low - margin, 0)), float(min(high + margin, 1))
+    return replace(mesh, focus=(float(max(low - margin, 0)), float(min(high + margin, 1))))
+
+
+def _occupied(problem: Problem, name: str, theta: Floats) -> Array:
+    """Whether there is biomass, by pilot solve, cell and time."""
+    experiment, space = problem.experiments[name], ParameterSpace(problem)
+    edges = _PILOT.edges(experiment.length)
+    times = np.linspace(0, experiment.end_time, _PILOT_TIMES)
+    time, position = np.meshgrid(times, (edges[1:] + edges[:-1]) / 2)
+    solver = ExperimentSolver(
+        experiment, [Observable("density", time.ravel(), position.ravel())], _PILOT
+    )
+    runs = [solver(space.values(theta, name, label)) for label in problem.replicates(name)]
+    density = np.abs(np.vstack([run.readings for run in runs])).reshape(-1, *time.shape)
+    return density > 1e-3 * density.max(axis=1, keepdims=True)

@@ -64,7 +64,9 @@ def test_lane_functions_match_numpy():
     np.testing.assert_allclose(exps, np.exp(y), rtol=2e-13)
 
 
-@pytest.mark.parametrize("mesh", [Mesh(12, 30), Mesh(12, 30, focus=(0.2, 0.5), graded=True)])
+@pytest.mark.parametrize(
+    "mesh", [Mesh(12, 30), Mesh(12, 30, focus=(0.2, 0.5), graded=True, tapered=True)]
+)
 @pytest.mark.parametrize("closed", [False, True])
 def test_matches_the_plain_version(mesh, closed):
     values = COLONY | {"d2": 0.3, "K3": 1.5, "b": 2.5, "a": 1.7}
