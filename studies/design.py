@@ -151,9 +151,11 @@ def best_widths(rows: pd.DataFrame) -> pd.DataFrame:
 
 def widths_figure(table: pd.DataFrame, constants: list[str]) -> Figure:
     panels = {
-        "Example 1": table.loc["example1"],
-        "Colony": table.loc["colony"],
-        "Other experiments, 2% noise": table.loc[["colonies", "chambers"]].droplevel(0),
+        "Example 1": table.loc["example1"].sort_index(),
+        "Colony": table.loc["colony"].sort_index(),
+        "Other experiments, 2% noise": table.loc[["colonies", "chambers"]]
+        .droplevel(0)
+        .rename({"searched": "chambers, searched", "even": "chambers, even"}),
     }
     figure = Figure(figsize=(10, 3.9), layout="constrained")
     for axes, (title, rows) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):

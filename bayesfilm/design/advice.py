@@ -83,16 +83,18 @@ def _nats(value: float, error: float) -> str:
 
 
 def warnings_of(designs: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{name}: {problem}" for name, design in designs.items() for problem in _problems(design)
-    ]
+    affected: dict[str, list[str]] = {}
+    for name, design in designs.items():
+        for problem in _problems(design):
+            affected.setdefault(problem, []).append(name)
+    return [f"{listed(names)}: {problem}" for problem, names in affected.items()]
 
 
 def _problems(design: Mapping[str, Any]) -> list[str]:
     found, fisher, health = [], design["fisher"], design["estimator"]
     if fisher["singular"]:
         found.append(
-            f"its Fisher information is singular, with rank {fisher['rank']} of "
+            f"the Fisher information is singular, with rank {fisher['rank']} of "
             f"{len(fisher['unknowns'])}. It cannot see a change along "
             f"{direction_text(fisher['weakest_direction'])} (in prior standard deviations). "
             "Add readings of another kind, or fix a constant."
@@ -111,7 +113,7 @@ def _problems(design: Mapping[str, Any]) -> list[str]:
         )
     if health["mesh_error"] > _NOTABLE_MESH_ERROR * (design["information_gain"] + 1):
         found.append(
-            f"the mesh may move the gain by {health['mesh_error']:.2f} nats, which its error "
+            f"the mesh may move the gain by {health['mesh_error']:.2f} nats, which the error "
             "includes. Set [solver] cells and steps to go finer."
         )
     if (fits := design.get("confirmation")) and fits["converged"] < fits["fits"]:
