@@ -18,8 +18,9 @@ from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.run import DEFAULT_ESS, check_settings, infer
 from bayesfilm.inference.workers import worker_count
-from bayesfilm.problem.meshing import adjustable_axes, starting_meshes
 from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.problem.starting_mesh import adjustable_axes, starting_meshes
 from bayesfilm.report.fit_report import write_fit_report
 from bayesfilm.results.fit_result import FitResult, save_result
 from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, Location, claim
@@ -101,7 +102,9 @@ def fit_map(
 def log_posterior(problem: Problem) -> Posterior:
     """The log posterior as a plain callable for another sampler, on the mesh a fit starts with."""
     if not adjustable_axes(problem):
-        return Posterior(problem, starting_meshes(problem, np.empty((0, 0))))
+        space = ParameterSpace(problem)
+        medians = space.from_scores(np.zeros((1, len(space))))
+        return Posterior(problem, starting_meshes(problem, medians))
     with threadpool_limits(1):
         return BaselineSearch(problem, 1, Journal(), Progress()).run().posterior
 

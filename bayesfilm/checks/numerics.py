@@ -14,7 +14,7 @@ from bayesfilm.inference.optimise import Minimum
 from bayesfilm.inference.run import Inference
 from bayesfilm.inference.sampler import Samples
 from bayesfilm.model.mesh import Mesh
-from bayesfilm.problem.meshing import adjustable_axes
+from bayesfilm.problem.starting_mesh import adjustable_axes
 
 NOTABLE_SHARE = 0.02
 

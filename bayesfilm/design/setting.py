@@ -12,8 +12,9 @@ from bayesfilm.errors import InputError, SolveError
 from bayesfilm.model.failure import Failure, no_solves
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.problem.forward import Meshes
-from bayesfilm.problem.meshing import adjustable_axes, choose_meshes, starting_meshes
+from bayesfilm.problem.meshing import choose_meshes
 from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.problem.starting_mesh import adjustable_axes, starting_meshes
 
 # One random stream for each use, so that none depends on how the work is divided.
 MESH, SURVEY, TRUTH, NOISE, SAMPLER, SEARCH, FIT = range(7)

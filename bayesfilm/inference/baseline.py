@@ -110,14 +110,19 @@ class BaselineSearch:
         return choice.meshes
 
     def _screen(self, posterior: Posterior, count: int) -> list[Floats]:
-        """The best few of many prior points, and others regardless of fit, to find other modes."""
+        """The best of many prior points, the best of each neighbourhood, and some at random."""
         batch = posterior.evaluate(normal_points(_SCREENED, len(self._space)))
         self._tally += batch.tally
         usable = np.flatnonzero(np.isfinite(batch.log_density))
         if not usable.size:
             raise _nothing_solved(batch.tally)
-        best = usable[np.argsort(-batch.log_density[usable], kind="stable")][: count // 2]
-        return list(batch.z[list(dict.fromkeys([*best, *usable]))[:count]])
+        ranked = usable[np.argsort(-batch.log_density[usable], kind="stable")]
+        # A point far from any better one probably lies in a basin of its own.
+        apart = np.linalg.norm(batch.z[ranked, None] - batch.z[ranked], axis=-1)
+        apart[np.triu_indices(ranked.size)] = np.inf
+        peaks = ranked[np.argsort(-apart.min(axis=1), kind="stable")]
+        chosen = dict.fromkeys([*ranked[: count // 3], *peaks[: count // 2], *usable])
+        return list(batch.z[list(chosen)[:count]])
 
     def _descend(
         self,

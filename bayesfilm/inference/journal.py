@@ -27,6 +27,7 @@ class Journal:
 
     def __init__(self, folder: Path | None = None, *, read_only: bool = False) -> None:
         self._folder, self.read_only = folder, read_only
+        self.scope = ""  # put in front of every key
         self._records: dict[str, Record] = {}
         self._unwritten: list[str] = []
         self._written_at = time.monotonic()
@@ -49,7 +50,7 @@ class Journal:
         return len(self._records)
 
     def get(self, key: str) -> Record | None:
-        return self._records.get(key)
+        return self._records.get(self.scope + key)
 
     def run(
         self,
@@ -59,6 +60,7 @@ class Journal:
         on_finished: Callable[[], object] = lambda: None,
     ) -> list[Record]:
         """The result of each task, by key, computing only those not yet recorded."""
+        tasks = {self.scope + key: task for key, task in tasks.items()}
         missing = [key for key in tasks if key not in self._records]
         if missing and self.read_only:
             raise NotRecordedError

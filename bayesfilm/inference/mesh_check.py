@@ -10,6 +10,7 @@ from bayesfilm.inference.posterior import Evaluation, Posterior
 from bayesfilm.inference.weights import effective_count
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.mesh import Mesh
+from bayesfilm.problem.meshing import error_per_change
 
 DRAWS = 384
 MAX_SHIFT, MAX_WIDTH_CHANGE = 0.1, 0.1
@@ -76,8 +77,9 @@ def _log_ratio(posteriors: tuple[Posterior, Posterior], z: Floats) -> tuple[Floa
 
 
 def _extrapolated(posterior: Posterior, coarse: Evaluation, fine: Evaluation) -> Floats:
-    """The log-likelihood with no mesh error: halving a second-order mesh removes 3/4 of it."""
+    """The log-likelihood with the mesh error extrapolated away."""
     if posterior.problem.solver.scheme == "lees":
         return fine.log_likelihood
-    predicted = fine.predicted + (fine.predicted - coarse.predicted) / 3
+    change = fine.predicted - coarse.predicted
+    predicted = coarse.predicted + error_per_change(posterior.layout) * change
     return np.where(fine.failure == 0, posterior.likelihood(fine.theta, predicted), -np.inf)

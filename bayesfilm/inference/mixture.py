@@ -32,7 +32,8 @@ class Mixture(NamedTuple):
             - 0.5 * size * np.log(np.pi * dof)
             - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
         )
-        return cls(log_weights, shares, means, roots, np.linalg.inv(roots), dof)
+        inverse_roots = np.linalg.inv(roots).astype(np.float64)
+        return cls(log_weights, shares, means, roots, inverse_roots, dof)
 
     @property
     def scales(self) -> Floats:

@@ -12,8 +12,8 @@ from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.sampler import Samples, sample
 from bayesfilm.model.failure import no_solves
 from bayesfilm.problem.forward import Meshes
-from bayesfilm.problem.meshing import adjustable_axes
 from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.starting_mesh import adjustable_axes
 
 DEFAULT_ESS = 1000
 _MAX_REFINEMENTS = 2
@@ -74,6 +74,8 @@ def infer(
         if finer is None or attempt == _MAX_REFINEMENTS:
             break
         progress.say("Mesh error moves this posterior, so it is sampled again on a finer mesh.")
+        # A longer run may choose another mesh here, and must not replay this one's results.
+        journal.scope = "".join(f"{mesh.cells}x{mesh.steps}." for mesh in finer.values())
         baseline = search.moved_to(baseline, finer)
     return Inference(baseline, samples, check, attempt, baseline.tally + sampled, checked)
 

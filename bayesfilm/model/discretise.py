@@ -12,8 +12,9 @@ from bayesfilm.model.mesh import Mesh
 from bayesfilm.model.profiles import Profile
 
 WALL_KEYS = ("left.S", "right.S", "left.M", "right.M")
-# Points over the whole domain for averaging initial data: once, or anew for every solve.
-_SAMPLES_ONCE, _SAMPLES_PER_SOLVE = 16_384, 512
+# Initial data are averaged over this many points a cell, so that a finer mesh sees them better.
+# What no parameter enters is averaged only once, and can afford more over the whole domain.
+_SAMPLES_PER_CELL, _SAMPLES_ONCE = 12, 16_384
 _ROUNDING = 1e-12
 # Stands for the infinite resistance of a no-flux wall, without making inf / inf.
 _CLOSED = 1e200
@@ -43,8 +44,8 @@ class Discretisation:
             sampled = profile({**values, "x": self.grid.points[:, None]})
             return _filled(sampled, (self.grid.points.size,))
         cells = self._edges.size - 1
-        budget = _SAMPLES_PER_SOLVE if profile.parameters else _SAMPLES_ONCE
-        parts = max(4, math.ceil(budget / cells)) if "x" in profile.names else 1
+        affordable = 0 if profile.parameters else math.ceil(_SAMPLES_ONCE / cells)
+        parts = max(_SAMPLES_PER_CELL, affordable) if "x" in profile.names else 1
         cuts = np.interp(np.arange(cells * parts + 1) / parts, np.arange(cells + 1), self._edges)
         sampled = _filled(_over_intervals(profile, values, cuts), (cells * parts,))
         # Summed in a fixed order, so that the result does not depend on the size of the batch.
@@ -54,8 +55,7 @@ class Discretisation:
     def walls(self, values: Values, levels: slice) -> Floats:
         """Shape (levels, 4, batch), in the order of WALL_KEYS; one level if they are steady."""
         times = self.grid.times[levels, None]
-        earlier = self.grid.times[np.maximum(np.arange(levels.start, levels.stop) - 1, 0), None]
-        window = None if self._on_nodes else ("t", earlier, times)
+        window = None if self._on_nodes else {"t": (self._earlier(levels)[:, None], times)}
         columns = [
             np.atleast_2d(profile({**values, "t": times}, window) if profile else 0.0)
             for profile in map(self._profiles.get, WALL_KEYS)
@@ -72,9 +72,13 @@ class Discretisation:
         if self._on_nodes:
             sampled = profile({**values, "x": self.grid.points[1:-1, None]})
         else:
-            sampled = _over_intervals(profile, values, self._edges)
+            last_step = (self._earlier(levels)[:, None, None], times)
+            sampled = _over_intervals(profile, values, self._edges, t=last_step)
         count = times.size if "t" in profile.names else 1
         return _filled(sampled, (count, self.grid.points.size - 2))
+
+    def _earlier(self, levels: slice) -> Floats:
+        return self.grid.times[np.maximum(np.arange(levels.start, levels.stop) - 1, 0)]
 
     def resistance(self, side: str, values: Values) -> Array | float:
         """1 / transfer coefficient: 0 where S is held, and vast at a no-flux wall."""
@@ -105,9 +109,11 @@ def physical(S: Floats, M: Floats, a: Floats) -> Array:
     )
 
 
-def _over_intervals(profile: Profile, values: Values, cuts: Floats) -> Floats:
+def _over_intervals(
+    profile: Profile, values: Values, cuts: Floats, **window: tuple[Floats, Floats]
+) -> Floats:
     start, end = cuts[:-1, None], cuts[1:, None]
-    return profile({**values, "x": (start + end) / 2}, ("x", start, end))
+    return profile({**values, "x": (start + end) / 2}, {"x": (start, end), **window})
 
 
 def _filled(sampled: Floats, shape: tuple[int, ...]) -> Floats:

@@ -39,8 +39,8 @@ _GLUED_NUMBER = re.compile(r"(?<![\w.])[\d.]++(?:[eE][+-]?\d++)?+\w")
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
 _SYNTAX_HINT = "check that brackets match and that products are written with *, as in 2*x."
 
-# A variable, and its values at the two ends of the interval that each of its points stands for.
-Window = tuple[str, Any, Any]
+# For each variable, its values at the two ends of the interval that each of its points stands for.
+Window = Mapping[str, tuple[Any, Any]]
 _Evaluator = Callable[[Mapping[str, Any], Window | None], Any]
 
 
@@ -189,10 +189,10 @@ def _compared(relation: Any, left: _Evaluator, right: _Evaluator) -> _Evaluator:
             first, second = left(values, None), right(values, None)
             # An undefined operand must not pass for a plain "false".
             return np.where(np.isnan(first) | np.isnan(second), np.nan, relation(first, second))
-        variable, *ends = window
+        ends = ({name: pair[side] for name, pair in window.items()} for side in (0, 1))
         start, end = (
             np.subtract(left(at, None), right(at, None))
-            for at in ({**values, variable: value} for value in ends)
+            for at in ({**values, **end} for end in ends)
         )
         holds_first, holds_last = relation(start, 0), relation(end, 0)
         crossing = np.nan_to_num(start / (start - end), nan=0.5)

@@ -66,6 +66,12 @@ def test_distinct_minima_are_all_reported():
     assert baseline.mode_shares[0] == pytest.approx(1 / (1 + np.exp(-0.6)), abs=1e-3)
 
 
+def test_a_narrow_mode_beside_a_wide_one_is_found():
+    formula = "1 + 0.04*tanh(c + 1) - 0.2*exp(-((c - 1.5)/0.15)^2)"
+    baseline = search(formula_problem(formula, {"c": bf.Normal(0, 1)}, [1], [1], bf.Noise(0.005)))
+    assert sorted(round(mode.z[0]) for mode in baseline.modes) == [-1, 1, 2]
+
+
 def test_the_answer_does_not_depend_on_workers_or_on_the_stated_truth():
     problem = bf.load_problem(CASES / "example1.toml", measurements=["flux"])
     blind = {name: unknown.prior for name, unknown in problem.unknowns.items()}

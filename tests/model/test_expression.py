@@ -52,7 +52,7 @@ def test_what_is_undefined_is_nan_even_in_a_comparison():
 
 def test_a_window_gives_a_step_its_exact_integral():
     edges = np.linspace(0, 1, 5)
-    window = ("x", edges[:-1], edges[1:])
+    window = {"x": (edges[:-1], edges[1:])}
     shares = Expression("0.1 < x < h")({"x": edges[:-1] + 0.125, "h": 0.6}, window)
     np.testing.assert_allclose(shares, [0.6, 1, 0.4, 0])
 

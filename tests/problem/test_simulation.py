@@ -7,8 +7,8 @@ from support import CASES, CLOSED, HELD, INERT
 
 import bayesfilm as bf
 from bayesfilm.problem.forward import ForwardModel
-from bayesfilm.problem.meshing import starting_meshes
 from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.problem.starting_mesh import starting_meshes
 
 
 def values(problem, **options):
@@ -42,6 +42,45 @@ DECAYED = 0.5 * np.exp(-np.array([0.123, 1.0]))
 )
 def test_initial_data_may_be_callables_or_tables(initial):
     np.testing.assert_allclose(values(decay(initial), noise=False), DECAYED, rtol=0.002)
+
+
+def closed_box(initial, measurement, source=None, **parameters):
+    experiment = bf.Experiment(1, 1, initial, CLOSED, CLOSED, source or {})
+    return bf.Problem(INERT | parameters, {"main": experiment}, {"y": measurement})
+
+
+@pytest.mark.parametrize(
+    "pulse", ["100 * (0.31 < t < 0.32)", "exp(-((t - 0.607)/0.002)^2) / (0.002*sqrt(pi))"]
+)
+def test_a_brief_pulse_delivers_its_dose(pulse):
+    reading = bf.Measurement("substrate", times=[1], positions=[0.5])
+    problem = closed_box({"S": 0, "M": 0}, reading, {"S": pulse})
+    np.testing.assert_allclose(values(problem, noise=False), 1, rtol=0.002)
+    with pytest.warns(bf.AccuracyWarning, match="source.S has a pulse"):
+        bf.simulate(problem.replace(solver=bf.Solver(cells=5, steps=20)), noise=False)
+
+
+@pytest.mark.parametrize("h", [0.005, 0.002, 0.0008])
+def test_a_thin_inoculum_that_spreads_keeps_its_mass(h):
+    initial = {"S": 1, "M": "0.5 * max(0, 1 - (x/h)^2)"}
+    problem = closed_box(initial, bf.Measurement("biomass", times=[1]), h=h, d2=500)
+    np.testing.assert_allclose(values(problem, noise=False), h / 3, rtol=0.002)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfilm.AccuracyWarning")
+def test_thin_films_far_apart_have_a_thickness():
+    initial = {"S": 1, "M": "0.5*(x < 0.005) + 0.5*(x > 0.995)"}
+    problem = closed_box(initial, bf.Measurement("thickness", times=[0], threshold=0.25))
+    np.testing.assert_allclose(values(problem, noise=False), 0.01, rtol=0.01)
+
+
+def test_accuracy_does_not_depend_on_the_size_of_the_units():
+    def flux(S):
+        experiment = bf.Experiment(1, 0.1, {"S": 0, "M": 0}, {"S": S, "M": 0}, CLOSED)
+        reading = bf.Measurement("flux", times=[0.001, 0.1])
+        return values(bf.Problem(INERT, {"main": experiment}, {"y": reading}), noise=False) / S
+
+    np.testing.assert_allclose(flux(1e-13), 1 / np.sqrt(np.pi * np.array([0.001, 0.1])), rtol=0.002)
 
 
 def test_scale_offset_and_ties():
