@@ -29,7 +29,7 @@ class Size:
     fit_solver: bayesfilm.Solver
 
 
-FULL = Size(128, 10, 3, bayesfilm.Solver(), bayesfilm.Solver(cells=40, steps=40))
+FULL = Size(128, 20, 3, bayesfilm.Solver(), bayesfilm.Solver(cells=40, steps=40))
 QUICK = Size(16, 2, 1, *[bayesfilm.Solver(cells=10, steps=10)] * 2)
 
 
@@ -82,11 +82,13 @@ def fit_simulated(problem: bayesfilm.Problem, seed: int) -> dict[str, Any]:
     data = bayesfilm.simulate(problem, seed=seed)
     result = bayesfilm.fit(problem.replace(data=data), ess=_ESS, seed=seed, workers=1)
     entries = result.summary["parameters"]
+    logs = np.log(result.draws() - [problem.unknowns[name].prior.shift for name in entries])
     return {
         "constant": list(entries),
         "truth": [problem.unknowns[name].value for name in entries],
         **{key: [own[key] for own in entries.values()] for key in ("q05", "q95", "verdict")},
         "converged": [result.converged] * len(entries),
+        "log_volume": [0.5 * np.linalg.slogdet(logs.cov())[1]] * len(entries),
     }
 
 
@@ -130,11 +132,16 @@ def forecast_table(results: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def narrowing(rows: pd.DataFrame) -> pd.DataFrame:
-    """Searched over even interval width: geometric means over the pairs, with their errors."""
+    """Searched over even interval width: geometric means over the pairs, with their errors.
+
+    The joint volume is that of the covariance ellipsoid of the constants' logarithms.
+    """
     widths = rows.assign(width=np.log(rows["q95"] - rows["q05"]))
     widths = widths.pivot_table("width", "seed", ["case", "constant"], sort=False)
     logs = widths["searched"] - widths["even"]
     logs["all eight"] = logs.mean(axis=1)
+    volumes = rows.pivot_table("log_volume", "seed", "case")
+    logs["joint volume"] = volumes["searched"] - volumes["even"]
     ratio = np.exp(logs.mean())
     return pd.DataFrame({"ratio": ratio, "se": ratio * logs.sem(), "narrower": (logs < 0).sum()})
 

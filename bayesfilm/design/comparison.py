@@ -1,6 +1,7 @@
 """Runs the tasks of a comparison, and gathers them into the content of design.json."""
 
 import math
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -49,8 +50,9 @@ def run_tasks(
         title: str, function: Callable[..., Record], listed: list[Plan], count: int
     ) -> list[list[Record]]:
         keyed = {
-            f"{function.__name__}.{number}.{index}": (plan, index)
+            f"{function.__name__}.{number}.{mark}.{index}": (plan, index)
             for number, plan in enumerate(listed)
+            for mark in [_fingerprint(pool.shared, plan)]
             for index in range(count)
         }
         if missing := sum(journal.get(key) is None for key in keyed):
@@ -77,6 +79,12 @@ def run_tasks(
         gains = {about: estimate(about, own, survey, earlier, mesh_error) for about in subjects}
         outcomes[name] = Outcome(survey, own, fitted, gains)
     return outcomes
+
+
+def _fingerprint(setting: Setting, plan: Plan) -> str:
+    """Another version may pick other meshes or readings, and must not reuse these records."""
+    readings = [(name, own.time.tolist(), own.position.tolist()) for name, own in plan.items()]
+    return f"{zlib.crc32(repr((setting.meshes, readings)).encode()):x}"
 
 
 def _require_enough(runs: Record) -> None:

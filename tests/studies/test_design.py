@@ -9,10 +9,12 @@ def test_narrowing_is_a_geometric_mean_over_the_pairs():
     widths = {("searched", 0): 1, ("even", 0): 8, ("searched", 1): 4, ("even", 1): 2}
     rows = pd.DataFrame(
         {"case": case, "seed": seed, "constant": "K2", "q05": 1, "q95": 1 + width}
+        | {"log_volume": 2 * np.log(width)}
         for (case, seed), width in widths.items()
     )
-    found = design.narrowing(rows).loc["K2"]
-    assert list(found) == pytest.approx([0.5, 0.5 * np.log(4), 1])
+    found = design.narrowing(rows)
+    assert list(found.loc["K2"]) == pytest.approx([0.5, 0.5 * np.log(4), 1])
+    assert found.loc["joint volume", "ratio"] == pytest.approx(0.25)
 
 
 @pytest.mark.slow
