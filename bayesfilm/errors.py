@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and the remedy; the command line exits with 2."""
 
 
+class BlankSheetError(InputError):
+    """A data table has a measurement's rows, but no values in them yet."""
+
+
 class SolveError(RuntimeError):
     """The model could not be solved where it had to be; the command line exits with 1."""
 
@@ -34,7 +38,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def check_keys(table: object, known: Collection[str], required: Iterable[str] = ()) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import bayesfilm
 from bayesfilm.atomic import write_text
-from bayesfilm.errors import InputError, located
+from bayesfilm.errors import BlankSheetError, InputError, located
 
 DONE, NOT_CONVERGED = 0, 3
 _LINE_WIDTH = 100
@@ -37,7 +37,13 @@ def check(arguments: Namespace) -> int:
     from bayesfilm.files.describe import describe_problem
     from bayesfilm.files.long_csv import long_csv
 
-    problem = _problem(arguments)
+    try:
+        problem = _problem(arguments)
+    except BlankSheetError:
+        # `design --budget` writes such a sheet, to be filled in at the bench.
+        if (problem := _problem(arguments, require_data=False)).data:
+            raise
+        print("warning: the data sheet is blank. Fill it in before a fit.", file=sys.stderr)
     if arguments.print_data:
         print(long_csv(problem, problem.data), end="")
     else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesfilm.arrays import Array, Floats
-from bayesfilm.errors import InputError, check_keys, located
+from bayesfilm.errors import BlankSheetError, InputError, check_keys, located
 from bayesfilm.files import cells
 from bayesfilm.files.long_csv import LONG_HEADER, OPTIONAL_COLUMNS, joined, unguarded
 from bayesfilm.files.long_names import MeasurementNames
@@ -92,16 +92,16 @@ def read_requests(
                 absences.append((absence, request.optional))
         for reason, optional in absences:
             if not optional and not (reason.plainly and len(absences) < len(group)):
-                raise InputError(str(reason))
+                raise (BlankSheetError if reason.blank else InputError)(str(reason))
     return data
 
 
 class _Absent(Exception):
     """A table lacks a measurement; `plainly` if nothing in it could be a misspelling of that."""
 
-    def __init__(self, message: str, plainly: bool = False) -> None:
+    def __init__(self, message: str, plainly: bool = False, blank: bool = False) -> None:
         super().__init__(message)
-        self.plainly = plainly
+        self.plainly, self.blank = plainly, blank
 
 
 def _is_long(sheet: Sheet) -> bool:
@@ -161,7 +161,8 @@ class _Extraction:
         if not len(readings):
             raise _Absent(
                 f"{self.sheet.name}: each of the {readings.dropped} rows of {self.name} has a "
-                "missing cell. Fill them in, or leave the measurement out."
+                "missing cell. Fill them in, or leave the measurement out.",
+                blank=True,
             )
         return readings
 

@@ -108,6 +108,15 @@ def test_simulated_data_read_back_and_are_not_overwritten(tmp_path, capsys):
     assert run(capsys, "simulate", problem, "--out", out, "--seed", 4)[0] == 2
 
 
+def test_a_blank_sheet_passes_check_but_cannot_be_fitted(tmp_path, capsys):
+    sheet, problem = tmp_path / "blank.csv", CASES / "design.toml"
+    sheet.write_text("measurement,time,position,value\nflux,0.5,,\nbiomass,0.5,,\n")
+    status, _, error = run(capsys, "check", problem, "--data", sheet)
+    assert status == 0
+    assert "blank" in error
+    assert run(capsys, "fit", problem, "--data", sheet, "--out", tmp_path / "out")[0] == 2
+
+
 @pytest.fixture
 def project(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

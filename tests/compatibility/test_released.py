@@ -1,0 +1,67 @@
+"""What a release saved or offered must work in every later one. Never regenerate the fixtures."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfilm as bf
+from bayesfilm.cli.arguments import build_parser
+
+RELEASES = sorted(Path(__file__).parent.glob("format-*"))
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def interface():
+    """The arguments of each public callable, in order, and the flags of each command."""
+    found = {}
+    for module in (bf, bf.paper, bf.plots):
+        for name in module.__all__:
+            item = getattr(module, name)
+            is_error = inspect.isclass(item) and issubclass(item, Exception)
+            arguments = (
+                inspect.signature(item).parameters if callable(item) and not is_error else ()
+            )
+            found[f"{module.__name__}.{name}"] = [a for a in arguments if not a.startswith("_")]
+    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+        found[name] = [flag for action in command._actions for flag in action.option_strings]
+    return found
+
+
+def test_every_released_name_argument_and_flag_remains(release):
+    now = interface()
+    for name, released in json.loads((release / "interface.json").read_text()).items():
+        assert [argument for argument in now[name] if argument in released] == released, name
+
+
+def test_a_released_problem_file_means_the_same(release):
+    problem = bf.load_problem(release / "problem.toml")
+    expected = pd.read_csv(release / "simulated.csv")
+    for name, readings in bf.simulate(problem, noise=False).items():
+        own = expected["value"][expected["measurement"] == name]
+        np.testing.assert_allclose(readings.value, own, atol=0.005 * own.abs().max())
+        assert len(problem.data[name]) > 0
+
+
+def test_a_released_fit_opens_whole(release):
+    result = bf.load_result(release / "fit")
+    saved = json.loads((release / "fit" / "summary.json").read_text())
+    assert result.summary["parameters"] == saved["parameters"]
+    for name, median in result.draws().median().items():
+        assert median == pytest.approx(saved["parameters"][name]["median"])
+    observed = result.posterior.observed_data["biomass"]
+    np.testing.assert_array_equal(observed, result.problem.data["biomass"].value)
+    assert len(bf.predict(result, times=[0.5]).table()) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["fit", "map", "design", "calibration", "prediction", "comparison"]
+)
+def test_a_released_folder_gives_its_report(release, kind, tmp_path):
+    report = bf.rebuild_report(shutil.copytree(release / kind, tmp_path / kind))
+    assert "<img" in report.read_text()
