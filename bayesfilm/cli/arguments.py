@@ -73,7 +73,7 @@ _OPTIONS = {
     "--budget": _value("N", _number, "search for the best schedule within this cost"),
     "--from": _value("RESULT_DIR", Path, "start from this fit's posterior", dest="start_from"),
     "--confirm": _value("N", _whole(0), "confirm each design by N full fits of simulated data"),
-    "--samples": _value("N", _whole(2), "simulated data sets for each information gain"),
+    "--samples": _value("N", _whole(16), "simulated data sets for each information gain"),
     "--replicates": _value("N", _whole(1), "simulated data sets to fit (default 200)"),
     "--times": _value("A,B", _listed(_number), "times at which to predict each measurement"),
     "--positions": _value("A,B", _listed(_number), "positions for measurements at points"),

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesfilm.report.page import Block, Callout
-from bayesfilm.report.style import FONT_SIZE, new_figure
+from bayesfilm.report.style import new_figure
 
 Summary = Mapping[str, Any]
 
@@ -27,19 +27,3 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
     for unused in grid.ravel()[count:]:
         unused.remove()
     return figure, list(grid.ravel()[:count])
-
-
-def add_legend(figure: Figure, columns: int = 4) -> None:
-    """One legend above all panels, with each label once."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= zip(labels, handles, strict=True)
-    figure.legend(
-        list(entries.values()),
-        list(entries),
-        loc="outside upper center",
-        ncols=columns,
-        frameon=False,
-        fontsize=FONT_SIZE - 1,
-    )

@@ -5,8 +5,9 @@ import os
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, add_legend, callouts, heading, panels
+from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
 from bayesfilm.report.page import Block, Paragraph, Picture, Section, Table, write_page
+from bayesfilm.report.panels import legend_above
 from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, ORANGE, label, number, plain_ticks
 
 _METHODS = {"posterior": ("Posterior", BLUE), "laplace": ("Laplace", ORANGE)}
@@ -66,7 +67,7 @@ def _difference_figure(summary: Summary, curve: str, across: str, up: str) -> Fi
         plain_ticks(axes.yaxis)
     figure.supxlabel(across, fontsize=FONT_SIZE)
     figure.supylabel(up, fontsize=FONT_SIZE)
-    add_legend(figure)
+    legend_above(figure, figure.axes)
     return figure
 
 

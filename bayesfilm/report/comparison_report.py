@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, add_legend, callouts, heading, panels
+from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
 from bayesfilm.report.page import Block, Picture, Section, Table, write_page
+from bayesfilm.report.panels import legend_above
 from bayesfilm.report.style import FONT_SIZE, GREY, PALETTE, label, number, plain_ticks
 
 _DASHES = ("-", "--", ":", "-.")
@@ -44,7 +45,7 @@ def _overlay_figure(summary: Summary) -> Figure:
         axes.spines["left"].set_visible(False)
         axes.set_xlabel(label(entry["name"], entry["unit"]))
         plain_ticks(axes.xaxis)
-    add_legend(figure, min(3, len(entries)))
+    legend_above(figure, figure.axes, min(3, len(entries)))
     return figure
 
 
@@ -89,7 +90,7 @@ def _pointwise_figure(summary: Summary, scored: Summary) -> Figure:
     figure, (gaps, shapes) = panels(2, 2, (4.2, 2.9))
     for name, fit in scored.items():
         own, best = fit["loo"]["pointwise"], scored[fit["loo"]["best"]]["loo"]["pointwise"]
-        look = _look(summary, name) | {"ls": "", "marker": "."}
+        look: dict[str, Any] = _look(summary, name) | {"ls": "", "marker": "."}
         if own is not best:
             gap = np.array(own["elpd"], float) - np.array(best["elpd"], float)
             gaps.plot(own["time"], gap, ms=4, **look)
@@ -102,5 +103,5 @@ def _pointwise_figure(summary: Summary, scored: Summary) -> Figure:
         axes.set_ylabel(title, fontsize=FONT_SIZE)
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
-    add_legend(figure, 3)
+    legend_above(figure, figure.axes, 3)
     return figure

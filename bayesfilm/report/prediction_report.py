@@ -9,8 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, add_legend, callouts, heading, panels
+from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
 from bayesfilm.report.page import Block, Paragraph, Picture, Section, Table, write_page
+from bayesfilm.report.panels import legend_above
 from bayesfilm.report.style import BLUE, FONT_SIZE, INK, interval, label, number, plain_ticks
 
 _MAX_PANELS, _MAX_PROFILES, _MAX_ROWS = 12, 6, 60
@@ -43,7 +44,7 @@ def _measurements(curves: pd.DataFrame, summary: Summary) -> list[Block]:
         figure, grid = panels(len(shown), 3, (5.6, 3.2) if len(shown) == 1 else (2.9, 2.5))
         for axes, part in zip(grid, shown, strict=True):
             _draw_curve(axes, part, summary)
-        add_legend(figure)
+        legend_above(figure, figure.axes)
         caption = f"{name} over time: the model's value, and where new readings should fall."
         blocks.append(Picture(figure, caption + _left_out(len(shown), len(parts))))
     return blocks
@@ -108,7 +109,7 @@ def _profile_figure(run: pd.DataFrame, summary: Summary) -> Figure:
         axes.set_ylabel(label(name, field["unit"].iloc[0]))
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
-    add_legend(figure)
+    legend_above(figure, figure.axes)
     return figure
 
 
