@@ -55,7 +55,8 @@ def test_a_released_fit_opens_whole(release):
         assert median == pytest.approx(saved["parameters"][name]["median"])
     observed = result.posterior.observed_data["biomass"]
     np.testing.assert_array_equal(observed, result.problem.data["biomass"].value)
-    assert len(bf.predict(result, times=[0.5]).table()) == 1
+    predicted = bf.predict(result, times=[0.5]).table().query("quantity == 'biomass'")
+    assert predicted["median"].item() == pytest.approx(float(observed[0]), abs=0.03)
 
 
 @pytest.mark.slow
