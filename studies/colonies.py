@@ -123,7 +123,7 @@ def fit_row(result: bf.FitResult, published: pd.Series, series: pd.DataFrame) ->
     }
 
 
-def mesh_row(result: bf.FitResult, workers: int | None) -> dict[str, float]:
+def mesh_shifts(result: bf.FitResult, workers: int | None) -> dict[str, float]:
     """How far the MAP moves, in posterior sds, with twice the cells and twice the steps."""
     problem, solver = result.problem, result.problem.solver
     finer = problem.replace(solver=bf.Solver(cells=2 * solver.cells, steps=2 * solver.steps))
@@ -207,7 +207,7 @@ def run(data: Path, out: Path, effort: Effort, workers: int | None) -> None:
     heights = heights.dropna(subset="avg_height")
     options = {"ess": effort.ess, "max_solves": effort.max_solves, "workers": workers}
     options |= {"resume": True, "progress": True}
-    fits, forecasts, forecast_from = {}, {}, {}
+    fits, forecasts = {}, {}
     for index, published in table.iterrows():
         name, strain = published["name"], published["strain"]
         series = heights[heights["strain"] == strain]
@@ -218,16 +218,15 @@ def run(data: Path, out: Path, effort: Effort, workers: int | None) -> None:
             bands = forecast(result, visits, out / strain / "prediction")
             start = published_start(published, series[series["replicate"] == SERIES[0]])
             bands["published"] = published_height(published, start, bands.index.to_numpy())
-            forecasts[name], forecast_from[name] = (bands, visits), result
+            forecasts[name] = bands, visits
         if index == 0:
             problem = colony_problem(name, series, effort.solver, correlated=False)
             pair = [result, bf.fit(problem, out / f"{strain}-independent", **options)]
             names = ["correlated", "independent"]
             print(bf.compare(pair, out / "noise-models", names=names, overwrite=True), flush=True)
+            shifts = pd.Series(mesh_shifts(result, workers)).round(2).to_string()
+            print(f"\nThe MAP's shift on a finer mesh, in posterior sds:\n{shifts}", flush=True)
     write_up(pd.DataFrame.from_dict(fits, orient="index"), forecasts, out)
-    shifts = pd.DataFrame({name: mesh_row(own, workers) for name, own in forecast_from.items()})
-    shifts.to_csv(out / "mesh-shifts.csv", index_label="unknown")
-    print(f"\nThe MAP's shift on a finer mesh, in posterior sds:\n{shifts.round(2)}")
 
 
 def write_up(

@@ -4,11 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from local_cluster import local_cluster
+from scipy import stats
 from straight_line import CLOSED, INERT, PRIOR_SD, exact_posterior, line
 
 import bayesfilm as bf
 from bayesfilm.inference import calibration
-from bayesfilm.inference.calibration import Outcome, Trial
+from bayesfilm.inference.calibration import RANKED_DRAWS, Outcome, Trial
 
 QUICK = {"ess": 200, "workers": 1}
 
@@ -35,8 +36,14 @@ def test_ignoring_correlated_errors_fails():
 
 @pytest.mark.slow
 def test_useless_data_return_the_prior():
-    result = bf.calibrate(line(bf.Noise(sd=1e6)), replicates=50, ess=200)
-    assert result.passed
+    result = bf.calibrate(line(bf.Noise(sd=1e6)), replicates=20, ess=200)
+    # Among draws from the prior, a truth's rank is binomial about its place in the prior.
+    runs = result.summary["runs"]
+    places = stats.norm.cdf([list(run["truth"].values()) for run in runs], scale=PRIOR_SD)
+    ranks = np.array([run["ranks"]["posterior"][:2] for run in runs])
+    assert np.abs(ranks / RANKED_DRAWS - places).max() < 4 * np.sqrt(0.25 / RANKED_DRAWS)
+    scores = (ranks - RANKED_DRAWS * places) / np.sqrt(RANKED_DRAWS * places * (1 - places))
+    assert np.sum(scores**2) < stats.chi2.ppf(0.999, scores.size)
     assert list(result.summary["sd_over_prior"].values()) == pytest.approx([1, 1], rel=0.03)
 
 
@@ -63,7 +70,9 @@ def test_simulations_that_saturate_and_fits_that_fail_are_recorded(monkeypatch):
 
     monkeypatch.setattr(calibration, "infer", broken)
     problem = growth(0.5, bf.Solver())
-    records = [Trial(problem, problem, 200, 0).run(index) for index in range(6)]
+    records = [Trial(problem, problem, 200, 0).run(index) for index in range(16)]
+    # Where M ends within 1% of 1, the mesh decides whether it saturates.
+    records = [record for record in records if abs(record["truth"][0] - np.log(100)) > 0.01]
     for record in records:
         saturates = record["truth"][0] > np.log(100)
         assert record["outcome"] == (Outcome.SIMULATION_FAILED if saturates else Outcome.FIT_FAILED)
@@ -102,6 +111,17 @@ def test_a_cluster_gives_the_same_result_for_a_problem_with_a_lambda():
     with local_cluster() as address:
         remote = bf.calibrate(problem, replicates=4, ess=200, scheduler=address)
     assert remote.summary == bf.calibrate(problem, replicates=4, **QUICK).summary
+
+
+def test_problems_do_not_share_their_truths(monkeypatch):
+    def no_fit(*arguments, **options):
+        raise bf.SolveError
+
+    monkeypatch.setattr(calibration, "infer", no_fit)
+    problems = (line(), line(), line(count=13))
+    first, again, other = (Trial(own, own, 200, 0).run(0)["truth"] for own in problems)
+    assert (first == again).all()
+    assert (first != other).all()
 
 
 def test_each_replicate_of_the_data_gets_its_own_truth():

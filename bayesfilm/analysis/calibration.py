@@ -78,6 +78,7 @@ def _run(record: Record, names: Sequence[str]) -> dict[str, Any]:
     return {
         "outcome": Outcome(int(record["outcome"])).name.lower(),
         "reason": record["reason"],
+        "mesh_check_passed": record.get("mesh_passed"),
         "truth": dict(zip(names, record["truth"], strict=True)),
         "ranks": {method: record[method] for method in _METHODS if method in record},
     }

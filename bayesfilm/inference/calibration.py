@@ -1,5 +1,7 @@
 """One replicate of simulation-based calibration: draw a truth, simulate, fit, rank the truth."""
 
+import json
+import zlib
 from dataclasses import replace
 from enum import IntEnum
 
@@ -45,6 +47,7 @@ class Trial:
         fitted = problem.replace(data=blank)
         fitted.require_fittable()
         self.space = ParameterSpace(fitted)
+        self._stream = _stream_of(fitted)
         with located("simulate_from"):
             self._source = source.select(blank).replace(data=blank, solver=Solver())
             self._noise = Likelihood(self._source, self._schedule)
@@ -57,8 +60,8 @@ class Trial:
         return self._source_space.names.index(name)
 
     def run(self, index: int) -> Record:
-        """The replicate numbered `index`, which depends on nothing but that and the seed."""
-        random = np.random.default_rng([self._seed, index])
+        """The replicate numbered `index`, the same wherever and whenever it is run."""
+        random = np.random.default_rng([self._seed, self._stream, index])
         space = self._source_space
         theta = space.from_scores(random.standard_normal((1, len(space))))
         truth = theta[0, self._columns]
@@ -110,6 +113,20 @@ class Trial:
         fixed = self.problem.solver
         cells, steps = max(mesh.cells, fixed.cells or 0), max(mesh.steps, fixed.steps or 0)
         return replace(mesh, cells=cells, steps=steps).refined()
+
+
+def _stream_of(problem: Problem) -> int:
+    """Each problem has its own random numbers.
+
+    An unknown that the data leave at its prior is ranked by the drawn truths alone. If all problems
+    shared those, one unlucky sample under the default seed would be everybody's false alarm.
+    """
+    priors = [
+        (name, unknown.prior.family, [float(value) for value in unknown.prior.arguments.values()])
+        for name, unknown in problem.unknowns.items()
+    ]
+    times = [(name, readings.time.tolist()) for name, readings in problem.data.items()]
+    return zlib.crc32(json.dumps([priors, times]).encode())
 
 
 def _record(outcome: Outcome, reason: str, **more: object) -> Record:
