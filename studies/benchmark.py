@@ -31,6 +31,8 @@ import bayesfilm as bf
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 CONSTANTS = ("d1", "d2", "K1", "K2", "K3", "K4", "a", "b")
 QUANTILES = ("q05", "median", "q95")
+# Our own runs end here as unfinished, as the peers' do at their time limit.
+OWN_BUDGET = 150_000
 Options = argparse.Namespace
 
 
@@ -159,7 +161,7 @@ def sampling_problems(options: Options) -> dict[str, bf.Problem]:
 def own_outcome(problem: bf.Problem, target: int, limit: float) -> samplers.Outcome:
     """The whole fit on one worker: optimiser, warm-up, sampling and, in the time, every check."""
     began = time.perf_counter()
-    result = bf.fit(problem, ess=target, workers=1)
+    result = bf.fit(problem, ess=target, max_solves=OWN_BUDGET, workers=1)
     ess, solves = result.table()["ess_bulk"].min(), result.summary["solves"]["total"]
     return samplers.Outcome(ess, solves, time.perf_counter() - began, result.converged)
 
@@ -264,7 +266,9 @@ def commands_section(options: Options) -> None:
             ]
         for label, arguments in jobs.items():
             seconds, memory, _ = command(arguments, {"NUMBA_CACHE_DIR": scratch})
-            print(f"| {label} | {seconds:.2f} | {memory:.0f} |")
+            # A child starts with this process's memory, which hides the little that --help needs.
+            shown = "" if label == "--help" else f"{memory:.0f}"
+            print(f"| {label} | {seconds:.2f} | {shown} |")
 
 
 SECTIONS = {
@@ -284,7 +288,7 @@ def main() -> None:
     )
     parser.add_argument("--colony-data", type=Path, help="database.csv of the colony heights")
     parser.add_argument("--only", default=",".join(SECTIONS), help="default: %(default)s")
-    parser.add_argument("--limit", type=float, default=100, help="seconds for each peer sampler")
+    parser.add_argument("--limit", type=float, default=40, help="seconds for each peer sampler")
     parser.add_argument("--quick", action="store_true", help="only check that it all runs")
     options = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

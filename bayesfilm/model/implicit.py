@@ -65,8 +65,11 @@ _ELIMINATED = 6  # values kept per row for back substitution
 @inlined
 def _move_density(M: Lanes, gap: Lanes, change: Lanes, floor: Lanes, a: Lanes) -> Lanes:
     """M and its gap after a change, damped so that the gap stays open."""
-    brake = where(a > 0.0, maximum(0.5 * a, 1.1) * maximum(change, 0.0) / gap, 0.0)
-    change = maximum(change / (1.0 + brake), floor - M)
+    # Much of a domain is empty or decaying, and is spared the two divisions.
+    if any_lane(change > 0.0):
+        brake = where(a > 0.0, maximum(0.5 * a, 1.1) * maximum(change, 0.0) / gap, 0.0)
+        change = change / (1.0 + brake)
+    change = maximum(change, floor - M)
     M, gap = M + change, gap - change
     sparse = M < 0.5
     return where(sparse, M, 1.0 - gap), where(sparse, 1.0 - M, gap)
