@@ -1,4 +1,4 @@
-"""Array type names shared by the whole package."""
+"""Array types and helpers shared by the whole package."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,3 +11,8 @@ Integers = NDArray[np.int64]
 Array = NDArray[Any]
 # Parameter name to its value in each member of a batch, shape (batch,).
 Values = Mapping[str, Floats]
+
+
+def spread_out(rows: Array, count: int) -> Array:
+    """Up to `count` distinct rows, evenly spaced from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]

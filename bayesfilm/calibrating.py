@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesfilm.analysis.calibration import assess
 from bayesfilm.analysis.outcomes import CalibrationResult, summary_of
-from bayesfilm.errors import InputError
+from bayesfilm.errors import InputError, require_whole
 from bayesfilm.files.saving import save_problem
 from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.calibration import Trial
@@ -44,8 +44,7 @@ def calibrate(
     has been raised.
     """
     check_settings(ess, seed, None)
-    if not (hasattr(replicates, "__index__") and replicates >= 1):
-        raise InputError(f"replicates must be a whole number, 1 or more, not {replicates!r}.")
+    require_whole("replicates", replicates, 1)
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the run to continue.")
     trial = Trial(problem, simulate_from or problem, ess, seed)

@@ -20,7 +20,7 @@ from bayesfilm.design.schedule import as_problem
 from bayesfilm.design.search import Search, candidates_of, check_budget
 from bayesfilm.design.setting import prepare
 from bayesfilm.design.worth import Worth
-from bayesfilm.errors import InputError, suggest
+from bayesfilm.errors import InputError, require_whole, suggest
 from bayesfilm.files.long_csv import long_csv
 from bayesfilm.files.saving import problem_document, save_problem
 from bayesfilm.inference.journal import Journal
@@ -130,10 +130,9 @@ def _check_settings(
             "parameters: all are fixed, so there is nothing to learn. Give one a prior, "
             'such as K2 = { prior = "lognormal", median = 1, sigma = 1 }.'
         )
-    limits = (("samples", samples, _LEAST_SAMPLES), ("confirm", confirm, 0), ("seed", seed, 0))
-    for name, value, least in limits:
-        if not (hasattr(value, "__index__") and value >= least):
-            raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    require_whole("samples", samples, _LEAST_SAMPLES)
+    require_whole("confirm", confirm, 0)
+    require_whole("seed", seed, 0)
     if confirm > samples:
         raise InputError(f"confirm: only {samples} experiments are simulated. Raise --samples.")
     if budget is not None:

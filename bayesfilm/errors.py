@@ -59,6 +59,11 @@ def require_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def require_whole(name: str, value: Any, least: int) -> None:
+    if not (hasattr(value, "__index__") and value >= least):
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
 def require_positive(name: str, value: object) -> float:
     if (number := require_number(name, value)) <= 0:
         raise InputError(f"{name} must be above 0, not {value!r}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesfilm.arrays import Array, Floats
+from bayesfilm.arrays import Array, Floats, spread_out
 from bayesfilm.errors import InputError, require_positive
 from bayesfilm.model.experiment import FIELDS, SIDES, Experiment
 from bayesfilm.model.mesh import Solver
@@ -125,7 +125,7 @@ class Plan:
 
 
 def _a_few(positions: Floats) -> Floats:
-    return positions[np.unique(np.linspace(0, positions.size - 1, _CURVE_POSITIONS).astype(int))]
+    return spread_out(positions, _CURVE_POSITIONS)
 
 
 def _pairs(times: Floats, positions: Floats) -> Array:

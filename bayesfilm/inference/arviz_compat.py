@@ -52,10 +52,6 @@ def mcse_mean(draws: Floats) -> float:
     return _statistic("mcse", draws, method="mean")
 
 
-def mcse_quantile(draws: Floats, probability: float) -> float:
-    return _statistic("mcse", draws, method="quantile", prob=probability)
-
-
 def psis_loo(log_likelihood: Floats, efficiency: float) -> tuple[Floats, Floats, Floats]:
     """Each reading's elpd, share of p_loo and Pareto k, from terms (chain, draw, reading).
 

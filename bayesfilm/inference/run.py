@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayesfilm.arrays import Integers
-from bayesfilm.errors import InputError
+from bayesfilm.errors import require_whole
 from bayesfilm.inference.baseline import MAX_CELL_STEPS, Baseline, BaselineSearch
 from bayesfilm.inference.journal import Journal
 from bayesfilm.inference.mesh_check import DRAWS, MeshCheck, check_mesh
@@ -82,8 +82,8 @@ def infer(
 
 def check_settings(ess: int, seed: int, max_solves: int | None) -> None:
     for name, value, least in (("ess", ess, 1), ("seed", seed, 0), ("max_solves", max_solves, 1)):
-        if value is not None and not (hasattr(value, "__index__") and value >= least):
-            raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        if value is not None:
+            require_whole(name, value, least)
 
 
 def _refined(posterior: Posterior, factor: float) -> Meshes | None:

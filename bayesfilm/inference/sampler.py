@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfilm.arrays import Floats, Integers
+from bayesfilm.arrays import Floats, Integers, spread_out
 from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.baseline import Baseline
 from bayesfilm.inference.convergence import Convergence, assess
@@ -48,8 +48,7 @@ class Samples:
 
     def spread_out(self, count: int) -> Floats:
         """About `count` draws of z, taken evenly from all ensembles and walkers."""
-        flat = self.flat
-        return flat[np.unique(np.linspace(0, len(flat) - 1, count).astype(int))]
+        return spread_out(self.flat, count)
 
 
 def sample(

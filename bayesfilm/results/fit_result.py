@@ -6,11 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfilm.arrays import Floats
+from bayesfilm.arrays import Floats, spread_out
 from bayesfilm.atomic import atomic_path
 from bayesfilm.errors import InputError
 from bayesfilm.files.problem_file import load_problem
@@ -88,8 +87,7 @@ def meshes_of(result: FitResult) -> dict[str, Mesh]:
 
 def spread_out_draws(result: FitResult, count: int) -> Floats:
     """About `count` draws of theta, taken evenly from all ensembles and walkers."""
-    theta = result.draws().to_numpy()
-    return theta[np.unique(np.linspace(0, len(theta) - 1, count).astype(int))]
+    return spread_out(result.draws().to_numpy(), count)
 
 
 def save_result(result: FitResult, folder: Path) -> None:
