@@ -1,14 +1,13 @@
 """A comparison of fits, in memory or in a result folder."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 from bayesfilm.analysis.comparison import compare_fits
 from bayesfilm.analysis.outcomes import Comparison, require_apart, summary_of
 from bayesfilm.errors import InputError
 from bayesfilm.report.comparison_report import write_comparison_report
 from bayesfilm.results.fit_result import FitResult
-from bayesfilm.results.folder import REPORT, Location, claim
+from bayesfilm.results.folder import COMPARISON, REPORT, Location, claim
 from bayesfilm.results.storage import write_json
 
 
@@ -35,9 +34,9 @@ def compare(
         raise InputError(f"names must be {len(results)} different names, one for each fit.")
     content, findings = compare_fits(dict(zip(labels, results, strict=True)))
     summary = summary_of("compare", "", content, findings)
-    with nullcontext() if out is None else claim(out, "compare", {}, overwrite=overwrite) as folder:
+    with claim(out, "compare", {}, overwrite=overwrite) as folder:
         if folder:
-            write_json(folder / "comparison.json", summary)
+            write_json(folder / COMPARISON, summary)
             if report:
                 write_comparison_report(summary, folder / REPORT)
     return Comparison(summary, folder)

@@ -1,14 +1,11 @@
 """Experimental design, from a problem to a result folder: `compare_designs`."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
-from threadpoolctl import threadpool_limits
 
 from bayesfilm.arrays import Integers
 from bayesfilm.atomic import write_text
@@ -23,21 +20,20 @@ from bayesfilm.design.worth import Worth
 from bayesfilm.errors import InputError, require_whole, suggest
 from bayesfilm.files.long_csv import long_csv
 from bayesfilm.files.saving import problem_document, save_problem
-from bayesfilm.inference.journal import Journal
-from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.sweep import Sweep
 from bayesfilm.inference.workers import worker_count
 from bayesfilm.problem.likelihood import Likelihood
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.problem.validation import require_unknowns
 from bayesfilm.results.fit_result import FitResult, meshes_of
-from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, Location, claim
+from bayesfilm.results.folder import DESIGN, INPUTS, REPORT, SCHEDULE, SCHEDULE_SHEET, Location
 from bayesfilm.results.identity import problem_identity
 from bayesfilm.results.storage import FORMAT, plain, versions, write_json
+from bayesfilm.results.workspace import workspace
 
 _LEAST_SAMPLES = 16
 _DEFAULT_TARGETS = ("K2", "K3")
-_SUMMARY, _SCHEDULE, _SHEET = "design.json", "schedule.toml", "schedule.csv"
 
 
 def compare_designs(
@@ -65,8 +61,6 @@ def compare_designs(
     """
     samples = _default_samples(problem) if samples is None else samples
     _check_settings(problem, samples, confirm, seed, budget)
-    if resume and out is None:
-        raise InputError("resume needs `out`, the folder of the run to continue.")
     count = worker_count(workers)
     if problem.designs and budget is None:
         problem = problem.select({name for own in problem.designs.values() for name in own})
@@ -74,17 +68,18 @@ def compare_designs(
     knowledge = _knowledge(problem, start_from, out)
     columns = _target_columns(knowledge.problem, targets)
     ranked_by = "targets" if targets else "all"
-    identity = {
+    identity = problem_identity(problem) | {
         "list of designs": [[name, *plan] for name, plan in plans.items()],
         "choice of targets": [ranked_by, *columns],
         "budget": budget,
         "earlier fit": _digest(knowledge),
         "seed": seed,
     }
-    with _folder(problem, out, identity, resume, overwrite) as folder, Progress(progress) as bar:
-        journal = Journal(folder and folder / CHECKPOINT)
-        if resume and not len(journal):
-            bar.say(f"{folder} has no checkpoint yet, so the work starts from the beginning.")
+    with workspace(
+        out, "design", identity, resume=resume, overwrite=overwrite, progress=progress
+    ) as (folder, journal, bar):
+        if folder:
+            save_problem(problem, folder / INPUTS)
         search = None
         if budget is not None:
             bar.start("Schedule search")
@@ -93,8 +88,9 @@ def compare_designs(
             plans |= {search[role]: plan for role, plan in found.items()}
             bar.done()
         setting = prepare(knowledge, plans.values(), columns, seed)
-        with Sweep(setting, workers=count, scheduler=scheduler) as pool, journal.flushing():
+        with Sweep(setting, workers=count, scheduler=scheduler) as pool:
             outcomes = run_tasks(pool, plans, samples, confirm, journal, bar)
+        journal.flush()
         summary = {
             "format": FORMAT,
             "command": "design",
@@ -125,11 +121,7 @@ def _default_samples(problem: Problem) -> int:
 def _check_settings(
     problem: Problem, samples: int, confirm: int, seed: int, budget: float | None
 ) -> None:
-    if not problem.unknowns:
-        raise InputError(
-            "parameters: all are fixed, so there is nothing to learn. Give one a prior, "
-            'such as K2 = { prior = "lognormal", median = 1, sigma = 1 }.'
-        )
+    require_unknowns(problem.unknowns)
     require_whole("samples", samples, _LEAST_SAMPLES)
     require_whole("confirm", confirm, 0)
     require_whole("seed", seed, 0)
@@ -193,27 +185,13 @@ def _digest(knowledge: Knowledge) -> str | None:
     return hashlib.sha256(np.nan_to_num(knowledge.fitted).round(9).tobytes()).hexdigest()
 
 
-@contextmanager
-def _folder(
-    problem: Problem, out: Location | None, identity: dict[str, Any], resume: bool, overwrite: bool
-) -> Iterator[Path | None]:
-    with threadpool_limits(1):
-        if out is None:
-            yield None
-            return
-        identity = problem_identity(problem) | identity
-        with claim(out, "design", identity, resume=resume, overwrite=overwrite) as folder:
-            save_problem(problem, folder / INPUTS)
-            yield folder
-
-
 def _save(result: DesignResult, sheet: Plan, folder: Path, report: bool) -> None:
     # A resumed run has the same schedule, and the user may have filled the sheet in since.
-    if result.schedule is not None and not (folder / _SHEET).exists():
-        document = problem_document(result.schedule) | {"data": {"file": _SHEET}}
-        write_text(folder / _SCHEDULE, tomli_w.dumps(document))
-        write_text(folder / _SHEET, long_csv(result.schedule, sheet))
-    write_json(folder / _SUMMARY, result.summary)
+    if result.schedule is not None and not (folder / SCHEDULE_SHEET).exists():
+        document = problem_document(result.schedule) | {"data": {"file": SCHEDULE_SHEET}}
+        write_text(folder / SCHEDULE, tomli_w.dumps(document))
+        write_text(folder / SCHEDULE_SHEET, long_csv(result.schedule, sheet))
+    write_json(folder / DESIGN, result.summary)
     (folder / REPORT).unlink(missing_ok=True)
     if report:
         # Matplotlib takes a while to import, and most scripted runs need no report.

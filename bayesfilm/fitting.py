@@ -1,7 +1,5 @@
 """The main jobs, from a problem to a result folder: `fit`, `fit_map` and the log posterior."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +7,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesfilm.checks.review import Review, review_baseline, review_fit
-from bayesfilm.errors import InputError
 from bayesfilm.files.problem_file import load_problem
 from bayesfilm.files.saving import save_problem
 from bayesfilm.inference.baseline import BaselineSearch
@@ -23,10 +20,11 @@ from bayesfilm.problem.space import ParameterSpace
 from bayesfilm.problem.starting_mesh import adjustable_axes, starting_meshes
 from bayesfilm.report.fit_report import write_fit_report
 from bayesfilm.results.fit_result import FitResult, save_result
-from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, Location, claim
+from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, Location
 from bayesfilm.results.groups import build_groups
 from bayesfilm.results.identity import problem_identity
 from bayesfilm.results.storage import FORMAT, plain, read_json, versions, write_json
+from bayesfilm.results.workspace import Workspace, workspace
 
 _SETTINGS = "settings.json"
 _USEFUL_WORKERS = 8
@@ -52,8 +50,6 @@ def fit(
     that it has not converged.
     """
     problem.require_fittable()
-    if resume and out is None:
-        raise InputError("resume needs `out`, the folder of the run to continue.")
     earlier = _earlier_settings(Path(out)) if resume and out is not None else {}
     settings: dict[str, Any] = {
         "ess": earlier.get("ess", DEFAULT_ESS) if ess is None else ess,
@@ -62,21 +58,15 @@ def fit(
     }
     check_settings(**settings)
     count = worker_count(workers, _USEFUL_WORKERS)
-    identity = {"seed": settings["seed"]}
-    with (
-        _folder(problem, out, "fit", identity, resume, overwrite) as folder,
-        Progress(progress) as bar,
-    ):
-        journal = Journal(folder and folder / CHECKPOINT)
-        if folder:
-            write_json(folder / INPUTS / _SETTINGS, settings)
-        if resume and not len(journal):
-            bar.say(f"{folder} has no checkpoint yet, so the fit starts from the beginning.")
-        for file in journal.damaged:
-            bar.say(f"{file} is damaged, so its work is done again.")
-        with journal.flushing():
-            result = _fitted(problem, settings, count, journal, bar, folder)
-        _save(result, report, bar)
+    identity = problem_identity(problem) | {"seed": settings["seed"]}
+    with workspace(
+        out, "fit", identity, resume=resume, overwrite=overwrite, progress=progress
+    ) as work:
+        if work.folder:
+            _save_inputs(problem, work.folder / INPUTS)
+            write_json(work.folder / INPUTS / _SETTINGS, settings)
+        result = _fitted(problem, settings, count, work)
+        _save(result, report, work.progress)
     return result
 
 
@@ -92,7 +82,11 @@ def fit_map(
     """The deterministic baseline alone: the MAP and plain least squares, with Laplace intervals."""
     problem.require_fittable()
     count = worker_count(workers, _USEFUL_WORKERS)
-    with _folder(problem, out, "map", {}, False, overwrite) as folder, Progress(progress) as bar:
+    with workspace(
+        out, "map", problem_identity(problem), resume=False, overwrite=overwrite, progress=progress
+    ) as (folder, _, bar):
+        if folder:
+            _save_inputs(problem, folder / INPUTS)
         baseline = BaselineSearch(problem, count, Journal(), bar).run()
         result = _result(review_baseline(baseline, count), {"command": "map"}, {}, problem, folder)
         _save(result, report, bar)
@@ -118,21 +112,15 @@ def fit_so_far(folder: Path) -> FitResult | None:
     problem = load_problem(folder / INPUTS / "problem.toml")
     try:
         with threadpool_limits(1):
-            result = _fitted(problem, settings, 1, journal, Progress(), folder)
+            result = _fitted(problem, settings, 1, Workspace(folder, journal, Progress()))
     except NotRecordedError:
         return None
     result.summary["in_progress"] = True
     return result
 
 
-def _fitted(
-    problem: Problem,
-    settings: dict[str, Any],
-    workers: int,
-    journal: Journal,
-    progress: Progress,
-    folder: Path | None,
-) -> FitResult:
+def _fitted(problem: Problem, settings: dict[str, Any], workers: int, work: Workspace) -> FitResult:
+    folder, journal, progress = work
     inference = infer(problem, **settings, workers=workers, journal=journal, progress=progress)
     progress.start("Checks", 2)
     groups, tally = build_groups(inference, settings["seed"], workers)
@@ -151,28 +139,9 @@ def _result(
     return FitResult(plain(summary), plain(review.curves), groups, problem, folder)
 
 
-@contextmanager
-def _folder(
-    problem: Problem,
-    out: Location | None,
-    command: str,
-    identity: dict[str, Any],
-    resume: bool,
-    overwrite: bool,
-) -> Iterator[Path | None]:
-    # One BLAS thread gives the same digits on any machine load and worker count.
-    with threadpool_limits(1):
-        if out is None:
-            yield None
-            return
-        identity = problem_identity(problem) | identity
-        with claim(out, command, identity, resume=resume, overwrite=overwrite) as folder:
-            if not (folder / INPUTS / _SETTINGS).exists():
-                _save_inputs(problem, folder / INPUTS)
-            yield folder
-
-
 def _save_inputs(problem: Problem, folder: Path) -> None:
+    if (folder / _SETTINGS).exists():
+        return  # it is written last, so the run being resumed has saved the rest
     folder.mkdir(exist_ok=True)
     for unfinished in folder.iterdir():
         unfinished.unlink()

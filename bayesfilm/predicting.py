@@ -1,7 +1,6 @@
 """Predictions from a fit, in memory or in a result folder."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +10,17 @@ from threadpoolctl import threadpool_limits
 
 from bayesfilm.analysis.outcomes import Prediction, require_apart, summary_of
 from bayesfilm.analysis.prediction import DRAWS, predict_bands
-from bayesfilm.analysis.prediction_plan import Plan
+from bayesfilm.analysis.prediction_plan import PredictionPlan
 from bayesfilm.arrays import Floats
 from bayesfilm.atomic import write_text
 from bayesfilm.checks.wording import Finding, listed
-from bayesfilm.errors import InputError
+from bayesfilm.errors import InputError, require_whole
 from bayesfilm.files.long_csv import guarded
-from bayesfilm.inference.run import check_settings
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.space import ParameterSpace
 from bayesfilm.report.prediction_report import write_prediction_report
 from bayesfilm.results.fit_result import FitResult, spread_out_draws
-from bayesfilm.results.folder import REPORT, Location, claim
+from bayesfilm.results.folder import PREDICTION, PREDICTION_TABLE, REPORT, Location, claim
 from bayesfilm.results.storage import write_json
 
 # Predicting this far past the last reading, as a multiple of its time, is extrapolation.
@@ -46,9 +44,9 @@ def predict(
     Either may lie beyond end_time. `problem` stands in for the one that was fitted, to restore
     its Python functions or to change its experiments; its unknowns take the fitted draws.
     """
-    check_settings(1, seed, None)
+    require_whole("seed", seed, 0)
     require_apart(out, [result])
-    plan = Plan(problem or result.problem, times, positions, until)
+    plan = PredictionPlan(problem or result.problem, times, positions, until)
     space = ParameterSpace(plan.problem)
     theta = _draws_of(result, space)
     # Computed first, so that a prediction that fails overwrites nothing.
@@ -57,13 +55,11 @@ def predict(
     findings = [*_caveats(result, plan, space), *findings]
     content = {"seed": seed, "headline": _headline(result, len(theta)), **content}
     summary = summary_of("predict", plan.problem.title, content, findings)
-    with (
-        nullcontext() if out is None else claim(out, "predict", {"seed": seed}, overwrite=overwrite)
-    ) as folder:
+    with claim(out, "predict", {"seed": seed}, overwrite=overwrite) as folder:
         prediction = Prediction(summary, folder)
         if folder:
-            _write_csv(prediction.table(), folder / "prediction.csv")
-            write_json(folder / "prediction.json", summary, indent=None)
+            _write_csv(prediction.table(), folder / PREDICTION_TABLE)
+            write_json(folder / PREDICTION, summary, indent=None)
             if report:
                 write_prediction_report(summary, folder / REPORT)
     return prediction
@@ -90,7 +86,7 @@ def _headline(result: FitResult, draws: int) -> str:
     return headline if result.converged else f"NOT CONVERGED: do not rely on these. {headline}"
 
 
-def _caveats(result: FitResult, plan: Plan, space: ParameterSpace) -> Iterator[Finding]:
+def _caveats(result: FitResult, plan: PredictionPlan, space: ParameterSpace) -> Iterator[Finding]:
     if not result.converged:
         text = "These bands cannot be relied on. Continue the fit with --resume."
         yield Finding("warning", "convergence", "The fit has not converged.", text)

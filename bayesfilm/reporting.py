@@ -1,31 +1,48 @@
 """Rebuilds the report of any result folder from what the folder holds."""
 
-from importlib import import_module
 from pathlib import Path
 
 from bayesfilm.errors import InputError
 from bayesfilm.fitting import fit_so_far
+from bayesfilm.report.calibration_report import write_calibration_report
+from bayesfilm.report.comparison_report import write_comparison_report
+from bayesfilm.report.design_report import write_design_report
 from bayesfilm.report.fit_report import write_fit_report, write_waiting_report
+from bayesfilm.report.prediction_report import write_prediction_report
 from bayesfilm.results.fit_result import load_result
-from bayesfilm.results.folder import REPORT, RUN, SUMMARY, Location
+from bayesfilm.results.folder import (
+    CALIBRATION,
+    COMPARISON,
+    DESIGN,
+    PREDICTION,
+    REPORT,
+    SUMMARY,
+    Location,
+    command_of,
+)
 from bayesfilm.results.storage import read_json
 
-_OTHER_KINDS = ("design", "calibration", "prediction", "comparison")
+_WRITERS = {
+    DESIGN: write_design_report,
+    CALIBRATION: write_calibration_report,
+    PREDICTION: write_prediction_report,
+    COMPARISON: write_comparison_report,
+}
 
 
 def rebuild_report(folder: Location) -> Path:
     """Write report.html again. For a fit still running, it shows the draws so far."""
     path = Path(folder)
     target = path / REPORT
-    for kind in _OTHER_KINDS:
-        if (saved := path / f"{kind}.json").is_file():
-            module = import_module(f"bayesfilm.report.{kind}_report")
-            getattr(module, f"write_{kind}_report")(read_json(saved), target)
+    for name, write_report in _WRITERS.items():
+        if (path / name).is_file():
+            write_report(read_json(path / name), target)
             return target
-    if not (path / SUMMARY).is_file() and (path / RUN).is_file():
-        _report_progress(path, str(read_json(path / RUN).get("command")))
+    command = command_of(path)
+    if command and not (path / SUMMARY).is_file():
+        _report_progress(path, command)
     # Not an else: the run may have finished meanwhile, and its report must win.
-    if (path / SUMMARY).is_file() or not (path / RUN).is_file():
+    if not command or (path / SUMMARY).is_file():
         write_fit_report(load_result(path), target)
     return target
 

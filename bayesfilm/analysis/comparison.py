@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bayesfilm.arrays import Floats, Integers
-from bayesfilm.checks.wording import Finding, digits_for, interval, listed, number
+from bayesfilm.checks.wording import Finding, digits_for, interval, listed, number, with_unit
 from bayesfilm.inference import arviz_compat
 from bayesfilm.results.fit_result import FitResult
 
@@ -34,7 +34,13 @@ def compare_fits(results: Mapping[str, FitResult]) -> tuple[dict[str, Any], list
             doubts += _unreliable(scores)
     obstacles = list(_obstacles(results, groups))
     headline = " ".join(finding.title for finding in verdicts or obstacles)
-    content = {"headline": headline, "fits": fits, "parameters": _overlays(results)}
+    time_units = {result.summary["units"]["time"] for result in results.values()}
+    content = {
+        "headline": headline,
+        "units": {"time": time_units.pop() if len(time_units) == 1 else ""},
+        "fits": fits,
+        "parameters": _overlays(results),
+    }
     return content, [*verdicts, *obstacles, *doubts]
 
 
@@ -161,7 +167,7 @@ def _overlays(results: Mapping[str, FitResult]) -> list[dict[str, Any]]:
         low, high = np.quantile(np.concatenate(list(by_fit.values())), [0.01, 0.99])
         log = bool(high > 8 * low and all(own.min() > 0 for own in by_fit.values()))
         fits = {fit: _marginal(own, log) for fit, own in by_fit.items()}
-        label = f"{name} ({unit})" if unit else name
+        label = with_unit(name, unit)
         entries.append({"name": name, "unit": unit, "label": label, "log": log, "fits": fits})
     return entries
 

@@ -1,4 +1,4 @@
-"""Solves posterior draws through a Plan, and sums them up as bands."""
+"""Solves posterior draws through a PredictionPlan, and sums them up as bands."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfilm.analysis.prediction_plan import Plan, Run
+from bayesfilm.analysis.prediction_plan import PredictionPlan, Run
 from bayesfilm.arrays import Array, Floats
 from bayesfilm.checks.wording import Finding, listed
 from bayesfilm.errors import SolveError
-from bayesfilm.model.failure import Failure, tally_of
+from bayesfilm.model.failure import Failure, commonest_failure, tally_of
 from bayesfilm.problem.forward import ForwardModel
 from bayesfilm.problem.layout import Layout
 from bayesfilm.problem.likelihood import Likelihood
@@ -29,7 +29,9 @@ _NOISY_COPIES = 4
 _PLOTTED_READINGS = 2000
 
 
-def predict_bands(plan: Plan, theta: Floats, seed: int) -> tuple[dict[str, Any], list[Finding]]:
+def predict_bands(
+    plan: PredictionPlan, theta: Floats, seed: int
+) -> tuple[dict[str, Any], list[Finding]]:
     """The content of prediction.json, from draws `theta` of the unknowns of plan.problem."""
     random = np.random.default_rng(seed)
     runs, tables = zip(
@@ -63,7 +65,7 @@ def _solve(
     if not solution.ok.any():
         raise SolveError(
             f"all {len(theta)} draws failed in {_run_name(run.experiment, run.replicate)}. "
-            f"Commonest reason: {Failure(int(tally.argmax())).explanation} "
+            f"Commonest reason: {commonest_failure(tally).explanation} "
             "To stop before the failure, give an earlier --until."
         )
     about = {

@@ -38,14 +38,14 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One solve for each draw. `series` is keyed by the measurements of Plan.problem."""
+    """One solve for each draw. `series` is keyed by the measurements of PredictionPlan.problem."""
 
     experiment: str
     replicate: str
     series: dict[str, Series]
 
 
-class Plan:
+class PredictionPlan:
     """`problem` runs long enough, leaves the mesh free, and has S and M among its measurements."""
 
     def __init__(
@@ -121,11 +121,7 @@ class Plan:
             listed = np.unique(taken.position) if taken else across
         if key in self._fields:
             return listed, across
-        return listed, _a_few(listed if listed.size else across)
-
-
-def _a_few(positions: Floats) -> Floats:
-    return spread_out(positions, _CURVE_POSITIONS)
+        return listed, spread_out(listed if listed.size else across, _CURVE_POSITIONS)
 
 
 def _pairs(times: Floats, positions: Floats) -> Array:

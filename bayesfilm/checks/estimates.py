@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from bayesfilm.arrays import Floats
-from bayesfilm.checks.subject import NORMAL_ENDS, Part, Subject, quantiles
+from bayesfilm.checks.subject import Part, Subject, quantiles
 from bayesfilm.checks.verdicts import contraction, verdict
 from bayesfilm.checks.wording import Finding, interval, listed
 from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.optimise import SCORE_BOUND, Minimum
 from bayesfilm.inference.sampler import Samples
-from bayesfilm.problem.priors import CutPrior, Normal, Uniform
+from bayesfilm.problem.priors import NORMAL_ENDS, CutPrior, Normal, Uniform
 
 # Two intervals disagree if an end differs by this share of the posterior interval's width.
 MAX_END_SHIFT = 0.25

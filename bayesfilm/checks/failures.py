@@ -8,17 +8,12 @@ from bayesfilm.arrays import Floats, Integers
 from bayesfilm.checks.subject import Part, Subject, quantiles
 from bayesfilm.checks.wording import Finding, listed, number
 from bayesfilm.inference.sampler import Samples
-from bayesfilm.model.failure import Failure
+from bayesfilm.model.failure import commonest_failure
 
 # A normal posterior with a tenth of its mass cut off has about 2% of its draws at the edge.
 MAX_SHARE_AT_EDGE = 0.005
 _PROBES, _NUDGE, _SHOWN = 1024, 0.25, 400
 _NOTABLE_PRIOR_SHARE = 0.1
-
-
-def count_solves(tally: Integers) -> dict[str, Any]:
-    reasons = {Failure(k).label: count for k, count in enumerate(tally) if k and count}
-    return {"total": tally.sum(), "failed": tally[1:].sum(), "reasons": reasons}
 
 
 def failed_solves(subject: Subject, tally: Integers, prior_share: float) -> Part:
@@ -52,20 +47,16 @@ def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: fl
         text += (
             f"{found['share_at_edge']:.1%} of the draws fail if nudged by {_NUDGE} standard "
             "deviations, so values that fit the data may be left out, and the intervals too "
-            f"narrow. The commonest reason is {_commonest(latest).explanation}"
+            f"narrow. The commonest reason is {commonest_failure(latest).explanation}"
         )
         return Finding("warning", "failures", "Failed solves may cut off the posterior", text)
     text += (
-        f"The commonest reason is {_commonest(tally).label}. The search tries far-out values on "
-        "purpose, so some failures are normal."
+        f"The commonest reason is {commonest_failure(tally).label}. "
+        "The search tries far-out values on purpose, so some failures are normal."
     )
     if found["may_cut_posterior"] is None:
         return Finding("note", "failures", "Some trial solves failed", text)
     return Finding("note", "failures", "Some trial solves failed, clear of the posterior", text)
-
-
-def _commonest(tally: Integers) -> Failure:
-    return Failure(1 + int(np.argmax(tally[1:])))
 
 
 def _share_at_edge(subject: Subject, samples: Samples) -> float:

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from bayesfilm.arrays import Floats, Integers
-from bayesfilm.checks.subject import NORMAL_ENDS, Part, Subject
+from bayesfilm.checks.subject import Part, Subject
 from bayesfilm.checks.verdicts import verdict
 from bayesfilm.checks.wording import Finding, listed
 from bayesfilm.inference.optimise import SCORE_BOUND, Minimum
 from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.quadratic import quadratic_models
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.failure import no_solves
+from bayesfilm.problem.priors import NORMAL_ENDS
 
 # The rise in -log likelihood that bounds a 90% interval.
 THRESHOLD = float(NORMAL_ENDS[1] ** 2 / 2)
@@ -177,30 +179,22 @@ def _walk(
 
 def _advance(posterior: Posterior, paths: list[_Path]) -> Integers:
     """One Gauss-Newton iteration on each path."""
-    size = paths[0].z.size
-    offsets = _DIFFERENCE * np.vstack([np.zeros(size), np.eye(size)])
-    batch = posterior.evaluate(np.vstack([path.z + offsets for path in paths]))
-    costs = -batch.log_likelihood.reshape(len(paths), -1)
-    residuals, constants = (
-        part.reshape(*costs.shape, -1)
-        for part in posterior.likelihood.squares(batch.theta, batch.predicted)
-    )
+    z = np.array([path.z for path in paths])
+    *models, tally = quadratic_models(posterior, z, np.arange(z.shape[1]), _DIFFERENCE)
     moving: list[tuple[_Path, float, Floats]] = []
-    for path, cost, r, c in zip(paths, costs, residuals, constants, strict=True):
-        if not (np.abs(cost) < 1e100).all():
+    for path, cost, gradient, curvature in zip(paths, *models, strict=True):
+        if np.isfinite(cost):
+            moving.append((path, cost, path.trials(gradient, curvature)))
+        else:
             path.retreat()
-            continue
-        slopes, rest = (r[1:] - r[0]) / _DIFFERENCE, (c[1:] - c[0]) / _DIFFERENCE
-        gradient = slopes @ r[0] - rest.sum(axis=1)
-        moving.append((path, cost[0], path.trials(gradient, slopes @ slopes.T + rest @ rest.T)))
     if not moving:
-        return batch.tally
+        return tally
     tried = posterior.evaluate(np.vstack([trials for _, _, trials in moving]))
     for (path, before, trials), after in zip(
         moving, -tried.log_likelihood.reshape(len(moving), -1), strict=True
     ):
         path.update(before, trials, after)
-    return batch.tally + tried.tally
+    return tally + tried.tally
 
 
 def _envelope(paths: list[_Path], lowest: float) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ def residual_checks(subject: Subject, replicated: xr.Dataset | Mapping[str, Any]
 def _normal_scores(subject: Subject) -> Floats:
     theta = subject.at_map.theta
     with np.errstate(all="ignore"):
-        scores = subject.posterior.likelihood.innovations(theta, subject.at_map.predicted)[0]
+        scores = subject.posterior.likelihood.linear_squares(theta, subject.at_map.predicted)[0][0]
     for block in subject.posterior.layout.blocks:
         if (noise := block.measurement.noise) and noise.distribution == "student-t":
             level = noise.dof or DEFAULT_DOF

@@ -8,13 +8,14 @@ import xarray as xr
 
 from bayesfilm.arrays import Integers
 from bayesfilm.checks import combinations, curves, estimates, numerics, priors
-from bayesfilm.checks.failures import count_solves, failed_solves
+from bayesfilm.checks.failures import failed_solves
 from bayesfilm.checks.profiles import profile_likelihoods
 from bayesfilm.checks.residuals import residual_checks
 from bayesfilm.checks.subject import Part, Subject
 from bayesfilm.checks.wording import HEADLINES, Finding
 from bayesfilm.inference.baseline import Baseline
 from bayesfilm.inference.run import Inference
+from bayesfilm.model.failure import count_solves
 from bayesfilm.problem.parameters import Tied, Unknown
 from bayesfilm.problem.problem import Problem
 

@@ -16,8 +16,6 @@ from bayesfilm.model.failure import no_solves, tally_of
 from bayesfilm.problem.forward import ForwardModel
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
-# The ends of a normal distribution's central 90% interval.
-NORMAL_ENDS = np.array([-1.6448536269514722, 1.6448536269514722])
 MANY_DRAWS = 4096
 
 

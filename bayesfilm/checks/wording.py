@@ -52,6 +52,10 @@ def digits_for(low: float | None, high: float | None) -> int:
     return min(10, max(3, 2 + math.floor(math.log10(max(abs(low), abs(high)) / (high - low)))))
 
 
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def listed(names: Iterable[str], limit: int = 8) -> str:
     """As in "a, b and c", cut short after `limit` names."""
     words = list(names)

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from bayesfilm.cli.arguments import build_parser
@@ -32,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), _OTHER_ERROR)
     except KeyboardInterrupt:
         return _fail(f"interrupted.{resumable}", _OTHER_ERROR)
+    except (MemoryError, BrokenExecutor):
+        text = "memory ran out, or a worker process was killed. Use fewer --workers."
+        return _fail(f"{text}{resumable}", _OTHER_ERROR)
     except BrokenPipeError:
         # The reader, such as `head`, has left; keep Python from failing again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -18,7 +18,7 @@ from bayesfilm.errors import InputError
 from bayesfilm.inference.journal import Journal, Record
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.workers import Workers
-from bayesfilm.model.failure import Failure
+from bayesfilm.model.failure import count_solves
 from bayesfilm.problem.space import ParameterSpace
 
 # Fewer usable experiments than this cannot support the control variates.
@@ -148,7 +148,6 @@ def _design(setting: Setting, plan: Plan, outcome: Outcome, ranked_by: str) -> d
         }
     cost, involved = cost_of(model.problem, plan), np.flatnonzero(model.involved())
     information = survey["information"][np.ix_(survey["usable"], involved, involved)]
-    tally = survey["tally"] + runs["tally"]
     design |= {
         "cost": cost,
         "gain_per_cost": outcome.gains[ranked_by].value / cost if cost else np.nan,
@@ -161,11 +160,7 @@ def _design(setting: Setting, plan: Plan, outcome: Outcome, ranked_by: str) -> d
             "unsolved_share": 1 - survey["usable"].mean(),
             "mesh_error": outcome.gains["all"].mesh_error,
         },
-        "solves": {
-            "total": tally.sum(),
-            "failed": tally[1:].sum(),
-            "reasons": {Failure(int(k)).label: tally[k] for k in np.flatnonzero(tally) if k},
-        },
+        "solves": count_solves(survey["tally"] + runs["tally"]),
         "readings": {
             name: {"times": own.time, "positions": own.position} for name, own in plan.items()
         },

@@ -11,7 +11,7 @@ from bayesfilm.arrays import Floats
 from bayesfilm.design.model import Plan
 from bayesfilm.errors import InputError
 from bayesfilm.problem.forward import Meshes
-from bayesfilm.problem.parameters import Parameter, Unknown
+from bayesfilm.problem.parameters import Parameter, Unknown, any_per_replicate
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.space import ParameterSpace, parameters_of
 
@@ -82,7 +82,7 @@ def unused_name(name: str, used: Container[str]) -> str:
 
 def _continues(problem: Problem, fitted: Problem, experiment: str) -> bool:
     """Whether a planned experiment is the fitted one, so that their unknowns are the same."""
-    separate = any(unknown.per == "replicate" for unknown in fitted.unknowns.values())
+    separate = any_per_replicate(fitted.unknowns.values())
     if separate and problem.replicates(experiment) != fitted.replicates(experiment):
         return False
     return problem.experiments[experiment] == fitted.experiments[experiment]

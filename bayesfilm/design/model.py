@@ -33,16 +33,6 @@ class Prediction:
     tally: Integers
 
 
-class _Likelihood(Likelihood):
-    def linear_squares(
-        self, theta: Floats, predicted: Floats, observed: Floats
-    ) -> tuple[Floats, Floats]:
-        """Like `squares`, but with Student-t residuals left linear in the prediction."""
-        parts = [d.innovations(*given) for d, given in self._blocks(theta, predicted, observed)]
-        constants = [np.broadcast_to(constant, own.shape) for own, constant in parts]
-        return np.hstack([own for own, _ in parts]), np.hstack(constants)
-
-
 class DesignModel:
     """The readings of `plan`, followed by those already `taken`, in one vector.
 
@@ -61,7 +51,7 @@ class DesignModel:
         readings = {**plan, **self.taken}
         self._forward = ForwardModel(problem, readings, meshes)
         self._correction = correction
-        self.likelihood = _Likelihood(problem, readings)
+        self.likelihood = Likelihood(problem, readings)
         self._planned = {name: Likelihood(problem, {name: own}) for name, own in plan.items()}
         self.space, self.layout = self._forward.space, self._forward.layout
         self.planned_count = sum(len(own) for own in plan.values())

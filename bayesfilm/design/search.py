@@ -6,6 +6,7 @@ from bayesfilm.arrays import Array, Floats, Integers
 from bayesfilm.design.model import Plan
 from bayesfilm.design.worth import Worth, series_of
 from bayesfilm.errors import InputError, require_positive
+from bayesfilm.problem.parameters import any_per_replicate
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
 
@@ -16,7 +17,7 @@ _IMPROVEMENT = 1e-4
 
 def candidates_of(problem: Problem, offered: Plan) -> Plan:
     """Each distinct reading once. Replicates stay apart only where they differ in the model."""
-    separate = any(unknown.per == "replicate" for unknown in problem.unknowns.values())
+    separate = any_per_replicate(problem.unknowns.values())
     distinct = {}
     for name, own in offered.items():
         pooled = own if separate else own.replace(replicate="")

@@ -8,8 +8,8 @@ import numpy as np
 from bayesfilm.arrays import Array, Floats, Integers
 from bayesfilm.design.knowledge import Knowledge
 from bayesfilm.design.model import DesignModel, Plan, Prediction, all_finite, stencil
-from bayesfilm.errors import InputError, SolveError
-from bayesfilm.model.failure import Failure, no_solves
+from bayesfilm.errors import InputError
+from bayesfilm.model.failure import Failure, commonest_failure, no_solves
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.problem.forward import Meshes
 from bayesfilm.problem.meshing import choose_meshes
@@ -67,9 +67,7 @@ def nothing_solved(tally: Integers) -> Exception:
             "nearly all simulated readings are impossible under their noise. Lognormal and purely "
             "relative noise need positive predictions: check each measurement's sign, or add an sd."
         )
-    commonest = Failure(1 + int(np.argmax(tally[1:])))
-    error = InputError if commonest.blames_input else SolveError
-    return error(f"nearly all solves from the prior fail. Reason: {commonest.explanation}")
+    return commonest_failure(tally).error("nearly all solves from the prior fail. Reason:")
 
 
 def _finest(meshes: list[Mesh]) -> Mesh:

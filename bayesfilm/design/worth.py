@@ -7,11 +7,11 @@ import numpy as np
 from bayesfilm.arrays import Array, Floats, Integers
 from bayesfilm.design.model import DesignModel, Plan, all_finite, slopes, stencil
 from bayesfilm.design.setting import SEARCH, Setting, nothing_solved
+from bayesfilm.problem.noise import DEFAULT_DOF
 from bayesfilm.problem.readings import Readings
 
 _POINTS = 256
 _MAP_TIMES, _MAP_POSITIONS = 24, 15
-_DEFAULT_DOF = 4.0
 
 
 class Worth:
@@ -60,7 +60,7 @@ class Worth:
                 if noise.distribution == "lognormal":
                     mean[:, rows] = np.log(mean[:, rows])
                 if noise.distribution == "student-t":
-                    dof = level.get("dof", _DEFAULT_DOF)
+                    dof = level.get("dof", DEFAULT_DOF)
                     weights[:, rows] = [[(dof + 1) / (dof + 3)], [2 * dof / (dof + 3)]]
                 self._time[rows], self._memory[rows] = own.time, level.get("correlation_time", 0)
                 self._series[rows] = rows.start + series_of(own)

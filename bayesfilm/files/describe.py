@@ -10,6 +10,7 @@ from bayesfilm.model.experiment import Experiment, Robin
 from bayesfilm.model.profiles import Table
 from bayesfilm.problem.measurement import Measurement
 from bayesfilm.problem.parameters import Tied, Unknown
+from bayesfilm.problem.priors import NORMAL_ENDS
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.space import ParameterSpace, parameters_of
@@ -57,7 +58,7 @@ def _unknowns(problem: Problem) -> Iterator[str]:
     for name, unknown in problem.unknowns.items():
         prior = space.priors[space.declared_as.index(name)]
         with np.errstate(all="ignore"):
-            central = prior.from_score(np.array([-1.6448536269514722, 1.6448536269514722]))
+            central = prior.from_score(NORMAL_ENDS)
         details = [f"90% within {_span(central, unknown.unit, digits=3)}"]
         if unknown.per:
             details.append(f"one per {unknown.per} ({space.declared_as.count(name)})")

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -44,6 +45,15 @@ def _cells(name: str, readings: Readings, column: str) -> list[str]:
         return [guarded(label) for label in readings.replicate.tolist()]
     numbers: Floats = getattr(readings, column)
     return ["" if math.isnan(number) else repr(number) for number in numbers.tolist()]
+
+
+def is_blank_sheet(path: Path) -> bool:
+    """Whether a file is long CSV with no values, as `design` writes it to be filled in."""
+    try:
+        rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+        return not any(row["value"] for row in rows)
+    except (OSError, ValueError, KeyError, csv.Error):
+        return False
 
 
 def joined(parts: Sequence[Readings]) -> Readings:

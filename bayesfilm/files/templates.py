@@ -6,11 +6,7 @@ from pathlib import Path
 
 from bayesfilm.errors import InputError, suggest
 
-TEMPLATES = {
-    "example1": "the paper's Example 1: all eight constants from a flux and the total biomass",
-    "agar": "a colony on agar: heights of three replicates, in micrometres and hours",
-    "film": "a film under a liquid layer: oxygen microsensor profiles and a thickness",
-}
+TEMPLATES = ("example1", "agar", "film")
 
 
 def write_template(folder: str | os.PathLike[str], name: str = "example1") -> Path:

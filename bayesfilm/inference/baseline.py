@@ -8,13 +8,13 @@ from scipy import special
 from scipy.stats import qmc
 
 from bayesfilm.arrays import Array, Floats, Integers
-from bayesfilm.errors import InputError, SolveError
+from bayesfilm.errors import SolveError
 from bayesfilm.inference.journal import Journal
 from bayesfilm.inference.optimise import Minimum, descend, linearise
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
 from bayesfilm.inference.workers import Workers
-from bayesfilm.model.failure import Failure, no_solves
+from bayesfilm.model.failure import Failure, commonest_failure, no_solves
 from bayesfilm.problem.forward import Meshes
 from bayesfilm.problem.meshing import choose_meshes
 from bayesfilm.problem.problem import Problem
@@ -211,6 +211,4 @@ def _nothing_solved(tally: Integers) -> Exception:
             "no prior draw gives the data a likelihood above zero. Lognormal and purely relative "
             "noise need positive predictions: check the sign of each measurement, or add an sd."
         )
-    commonest = Failure(int(np.argmax(tally)))
-    error = InputError if commonest.blames_input else SolveError
-    return error(f"all {tally.sum()} solves failed. Commonest reason: {commonest.explanation}")
+    return commonest_failure(tally).error(f"all {tally.sum()} solves failed. Commonest reason:")

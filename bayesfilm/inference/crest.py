@@ -5,6 +5,7 @@ import numpy as np
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.inference.journal import Record
 from bayesfilm.inference.posterior import Posterior
+from bayesfilm.inference.quadratic import quadratic_models
 from bayesfilm.model.failure import no_solves
 
 _STEP = 1e-6
@@ -26,7 +27,7 @@ def climb_to_crest(posterior: Posterior, z: Floats, free: Integers, hopeless: fl
     last_cost, last_move = np.full(count, np.inf), np.zeros((count, free.size))
     active, tally = np.arange(count), no_solves()
     for iteration in range(_ITERATIONS):
-        here, gradient, curvature, solves = _quadratic_models(posterior, z[active], free)
+        here, gradient, curvature, solves = _with_prior(posterior, z[active], free)
         tally += solves
         move = -np.linalg.solve(curvature, gradient[..., None])[..., 0]
         gain = -0.5 * np.sum(move * gradient, axis=1)
@@ -74,21 +75,12 @@ def nested_crests(
     return {"z": crests[alive], "sd": sd[alive], "log_mass": log_mass[alive], "tally": tally}
 
 
-def _quadratic_models(
+def _with_prior(
     posterior: Posterior, z: Floats, free: Integers
 ) -> tuple[Floats, Floats, Floats, Integers]:
-    """The cost at each row, with its gradient and Gauss-Newton curvature in the free columns."""
-    offsets = _STEP * np.vstack([np.zeros(z.shape[1]), np.eye(z.shape[1])[free]])
-    batch = posterior.evaluate((z[:, None] + offsets).reshape(-1, z.shape[1]))
-    terms = np.stack(posterior.likelihood.squares(batch.theta, batch.predicted))
-    terms = terms.reshape(2, len(z), len(offsets), -1)
-    costs = -batch.log_density.reshape(len(z), -1)
-    solved = np.isfinite(costs).all(axis=1)
-    terms[:, ~solved] = 0
-    residual_slopes, constant_slopes = slopes = (terms[:, :, 1:] - terms[:, :, :1]) / _STEP
-    gradient = (residual_slopes @ terms[0, :, 0, :, None])[..., 0] - constant_slopes.sum(axis=2)
-    curvature = np.sum(slopes @ slopes.swapaxes(2, 3), axis=0)
+    """The cost at each row, prior included, with its gradient and curvature in the free columns."""
+    cost, gradient, curvature, tally = quadratic_models(posterior, z, free, _STEP)
     # Far from the data the slopes can be so steep that the prior's 1 would be lost in rounding.
     ridge = 1 + 1e-13 * np.trace(curvature, axis1=1, axis2=2)
     curvature += ridge[:, None, None] * np.eye(free.size)
-    return np.where(solved, costs[:, 0], np.inf), gradient + z[:, free], curvature, batch.tally
+    return cost + 0.5 * np.sum(z**2, axis=1), gradient + z[:, free], curvature, tally

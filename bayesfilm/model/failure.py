@@ -1,10 +1,12 @@
 """Why a solve failed."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from bayesfilm.arrays import Integers
+from bayesfilm.errors import InputError, SolveError
 
 
 class Failure(IntEnum):
@@ -23,12 +25,13 @@ class Failure(IntEnum):
         return self.name.lower().replace("_", " ")
 
     @property
-    def blames_input(self) -> bool:
-        return self in (Failure.INVALID_DATA, Failure.INADMISSIBLE)
-
-    @property
     def explanation(self) -> str:
         return f"{self.label}: {_EXPLANATIONS[self]}"
+
+    def error(self, opening: str) -> Exception:
+        """An error that ends in the explanation: an InputError if the input is to blame."""
+        blames_input = self in (Failure.INVALID_DATA, Failure.INADMISSIBLE)
+        return (InputError if blames_input else SolveError)(f"{opening} {self.explanation}")
 
 
 _EXPLANATIONS = {
@@ -61,3 +64,13 @@ def tally_of(failure: Integers) -> Integers:
 
 def no_solves() -> Integers:
     return np.zeros(len(Failure), np.int64)
+
+
+def commonest_failure(tally: Integers) -> Failure:
+    return Failure(1 + int(np.argmax(tally[1:])))
+
+
+def count_solves(tally: Integers) -> dict[str, Any]:
+    """A tally as results hold it."""
+    reasons = {Failure(k).label: count for k, count in enumerate(tally) if k and count}
+    return {"total": tally.sum(), "failed": tally[1:].sum(), "reasons": reasons}

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, least_squares
 
 from bayesfilm.arrays import Floats
-from bayesfilm.errors import InputError, SolveError, check_keys, located, require_number
+from bayesfilm.errors import InputError, check_keys, located, require_number
 from bayesfilm.model.constants import LOWER_BOUNDS, STRICTLY_POSITIVE
 from bayesfilm.model.failure import Failure
 from bayesfilm.problem.forward import ForwardModel
 from bayesfilm.problem.meshing import choose_meshes
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.space import ParameterSpace
+from bayesfilm.problem.validation import require_unknowns
 
 _TINY = 1e-10
 _PAPER_FLOORS = LOWER_BOUNDS | dict.fromkeys((*STRICTLY_POSITIVE, "K1", "K3"), _TINY)
@@ -50,8 +51,7 @@ class Objective:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if not problem.unknowns:
-            raise InputError("parameters: all are fixed. Give a prior to each that is to vary.")
+        require_unknowns(problem.unknowns)
         for name in problem.measurements:
             if not len(problem.data.get(name, ())):
                 raise InputError(f"measurements.{name}: it has no data. Add some, or leave it out.")
@@ -163,8 +163,7 @@ class Objective:
                     f"{low[k]:g} to {high[k]:g}. Change either."
                 )
         if failure := Failure(self._model(theta[None]).failure[0]):
-            error = InputError if failure.blames_input else SolveError
-            raise error(f"the solve at the start failed. Reason: {failure.explanation}")
+            raise failure.error("the solve at the start failed. Reason:")
         return theta
 
 

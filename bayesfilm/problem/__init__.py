@@ -1,1 +1,1 @@
-"""Parameters, priors, noise, data and the problem file."""
+"""Parameters, priors, noise and readings, and the forward model on a chosen mesh."""

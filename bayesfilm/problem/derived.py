@@ -11,7 +11,7 @@ from bayesfilm.errors import InputError
 from bayesfilm.model.experiment import SIDES
 from bayesfilm.problem.layout import varies_by_replicate
 from bayesfilm.problem.problem import Problem
-from bayesfilm.problem.space import ParameterSpace, dynamic_parameters
+from bayesfilm.problem.space import ParameterSpace, copy_label, dynamic_parameters
 from bayesfilm.problem.units import RATE, Units, parse_unit, ratio
 
 _AVERAGING_POINTS = 200
@@ -60,8 +60,7 @@ def _distinct(copies: dict[tuple[str, str], Derived], several: bool) -> dict[str
     labelled = {}
     for (experiment, replicate), own in copies.items():
         shared = agree([other for run, other in copies.items() if run[0] == experiment])
-        parts = (experiment if several else "", "" if shared else replicate)
-        labelled[".".join(filter(None, parts)).replace("/", "\N{DIVISION SLASH}")] = own
+        labelled[copy_label(experiment if several else "", "" if shared else replicate)] = own
     return labelled
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfilm.problem.measurement import Measurement
+from bayesfilm.problem.parameters import any_per_replicate
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.space import dynamic_parameters
@@ -49,4 +50,4 @@ class Layout:
 
 
 def varies_by_replicate(problem: Problem, names: set[str]) -> bool:
-    return any(problem.unknowns[name].per == "replicate" for name in problem.unknowns_behind(names))
+    return any_per_replicate(problem.unknowns[name] for name in problem.unknowns_behind(names))

@@ -50,13 +50,20 @@ class Likelihood:
                 constants.append(np.broadcast_to(terms, residuals.shape))
         return np.concatenate(parts, axis=-1), np.concatenate(constants, axis=-1)
 
+    def linear_squares(
+        self, theta: Floats, predicted: Floats, observed: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Like `squares`, but with Student-t residuals left linear in the prediction.
+
+        They are independent and of unit scale if the noise model is right.
+        """
+        parts = [d.innovations(*given) for d, given in self._blocks(theta, predicted, observed)]
+        constants = [np.broadcast_to(constant, own.shape) for own, constant in parts]
+        return np.hstack([own for own, _ in parts]), np.hstack(constants)
+
     def pointwise(self, theta: Floats, predicted: Floats) -> Floats:
         """The log density of each reading given all the others."""
         return np.hstack([d.pointwise(*given) for d, given in self._blocks(theta, predicted)])
-
-    def innovations(self, theta: Floats, predicted: Floats) -> Floats:
-        """Residuals that are independent and of unit scale if the noise model is right."""
-        return np.hstack([d.innovations(*given)[0] for d, given in self._blocks(theta, predicted)])
 
     def scale(self, theta: Floats, predicted: Floats) -> Floats:
         """Each reading's noise scale; that of its logarithm under lognormal noise."""

@@ -1,6 +1,5 @@
 """Noise models: how readings scatter about the model's predictions."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,11 @@ from scipy import special
 
 from bayesfilm.arrays import Floats
 from bayesfilm.errors import InputError, require_positive, suggest
+from bayesfilm.problem.priors import LOG_ROOT_TWO_PI
 from bayesfilm.problem.readings import Readings
 
 DISTRIBUTIONS = ("normal", "lognormal", "student-t")
 _LEVELS = ("sd", "relative", "dof", "correlation_time")
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 DEFAULT_DOF = 4.0
 
 
@@ -111,7 +110,7 @@ class NoiseDensity:
         """r and c such that the log-likelihood is the sum of c - r^2 / 2."""
         residuals, log_jacobian = self.innovations(predicted, observed, levels)
         if not self._heavy:
-            return residuals, log_jacobian - _LOG_ROOT_TWO_PI
+            return residuals, log_jacobian - LOG_ROOT_TWO_PI
         dof = levels.get("dof", DEFAULT_DOF)
         softened = np.sign(residuals) * np.sqrt((dof + 1) * np.log1p(residuals**2 / dof))
         return softened, log_jacobian - special.betaln(dof / 2, 0.5) - 0.5 * np.log(dof)
@@ -129,7 +128,7 @@ class NoiseDensity:
         later = np.isfinite(self._gaps)
         pull[..., self._previous[later]] -= (correlation * own)[..., later]
         precision[..., self._previous[later]] += ((correlation / fresh) ** 2)[..., later]
-        return log_jacobian - _LOG_ROOT_TWO_PI + 0.5 * (np.log(precision) - pull**2 / precision)
+        return log_jacobian - LOG_ROOT_TWO_PI + 0.5 * (np.log(precision) - pull**2 / precision)
 
     def draw(
         self, predicted: Floats, levels: Mapping[str, Any], random: np.random.Generator

@@ -1,6 +1,6 @@
 """How a parameter is declared: a number, an Unknown, or Tied to the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,3 +47,7 @@ class Tied:
 
 
 Parameter = float | Prior | Unknown | Tied
+
+
+def any_per_replicate(unknowns: Iterable[Unknown]) -> bool:
+    return any(unknown.per == "replicate" for unknown in unknowns)

@@ -11,7 +11,9 @@ from scipy import special
 from bayesfilm.arrays import Floats
 from bayesfilm.errors import InputError, require_number, require_positive
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# The ends of a normal distribution's central 90% interval.
+NORMAL_ENDS = np.array([-1.6448536269514722, 1.6448536269514722])
 _MAY_BE_NEGATIVE = ("shift", "mean", "low", "high")
 
 
@@ -65,7 +67,7 @@ class LogNormal(Prior):
         return np.log(np.maximum(variate, 0) / self.median) / self.sigma
 
     def _log_density(self, variate: Any) -> Any:
-        return -0.5 * self._to_score(variate) ** 2 - np.log(variate * self.sigma) - _LOG_ROOT_TWO_PI
+        return -0.5 * self._to_score(variate) ** 2 - np.log(variate * self.sigma) - LOG_ROOT_TWO_PI
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Normal(Prior):
         return (variate - self.mean) / self.sd
 
     def _log_density(self, variate: Any) -> Any:
-        return -0.5 * self._to_score(variate) ** 2 - math.log(self.sd) - _LOG_ROOT_TWO_PI
+        return -0.5 * self._to_score(variate) ** 2 - math.log(self.sd) - LOG_ROOT_TWO_PI
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ class HalfNormal(Prior):
         return _score(special.erf(scaled), special.erfc(scaled))
 
     def _log_density(self, variate: Any) -> Any:
-        return -0.5 * (variate / self.sd) ** 2 - math.log(self.sd / 2) - _LOG_ROOT_TWO_PI
+        return -0.5 * (variate / self.sd) ** 2 - math.log(self.sd / 2) - LOG_ROOT_TWO_PI
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from bayesfilm.model.experiment import Experiment
 from bayesfilm.model.mesh import Solver
 from bayesfilm.problem import validation
 from bayesfilm.problem.measurement import Measurement
-from bayesfilm.problem.parameters import Parameter, Tied, Unknown
+from bayesfilm.problem.parameters import Parameter, Tied, Unknown, any_per_replicate
 from bayesfilm.problem.priors import Prior
 from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.units import Units
@@ -113,7 +113,7 @@ class Problem:
             elif listed is None and taken is None:
                 raise InputError(f"measurements.{name}: give it {key} = [...], or data.")
             axes.append(np.unique(getattr(taken, column)) if listed is None else listed)
-        separate = any(unknown.per == "replicate" for unknown in self.unknowns.values())
+        separate = any_per_replicate(self.unknowns.values())
         labels = self.replicates(str(measurement.experiment)) if separate else [""]
         time, position, replicate = (grid.ravel() for grid in np.meshgrid(*axes, labels))
         # Planned readings have no sd of their own, so they borrow the data's typical one.
@@ -121,11 +121,7 @@ class Problem:
         return Readings(time, position=position, replicate=replicate, sd=sd)
 
     def require_fittable(self) -> None:
-        if not self.unknowns:
-            raise InputError(
-                "parameters: all are fixed, so there is nothing to fit. Give one a prior, "
-                'such as K2 = { prior = "lognormal", median = 1, sigma = 1 }.'
-            )
+        validation.require_unknowns(self.unknowns)
         for name in self.measurements:
             if not len(self.data.get(name, ())):
                 raise InputError(

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from bayesfilm.errors import AccuracyWarning, InputError, SolveError
+from bayesfilm.errors import AccuracyWarning
 from bayesfilm.model.failure import Failure
 from bayesfilm.problem.forward import ForwardModel
 from bayesfilm.problem.likelihood import Likelihood
@@ -28,8 +28,7 @@ def simulate(problem: Problem, *, noise: bool = True, seed: int = 0) -> dict[str
     model = ForwardModel(problem, schedule, choice.meshes)
     solution = model(theta)
     if failure := Failure(solution.failure[0]):
-        error = InputError if failure.blames_input else SolveError
-        raise error(f"the solve failed. Reason: {failure.explanation}")
+        raise failure.error("the solve failed. Reason:")
     if choice.error > _PROMISED_ERROR:
         warnings.warn(
             f"on the finest automatic mesh a reading may still be off by {choice.error:.1%}. "

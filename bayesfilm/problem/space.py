@@ -105,6 +105,11 @@ def parameters_of(problem: Problem, experiment: str) -> set[str]:
     return dynamic_parameters(problem, experiment).union(*own)
 
 
+def copy_label(experiment: str, replicate: str) -> str:
+    """What stands in the brackets of inoculum[A]. NetCDF would read a slash as a group."""
+    return ".".join(filter(None, (experiment, replicate))).replace("/", "\N{DIVISION SLASH}")
+
+
 def _positive_parameters(problem: Problem) -> set[str]:
     transfers = {
         str(profile.definition).strip()
@@ -126,7 +131,5 @@ def _copies(problem: Problem, name: str, unknown: Unknown) -> list[tuple[str, st
     for experiment in users:
         prefix = experiment if len(problem.experiments) > 1 else ""
         for replicate in problem.replicates(experiment) if unknown.per == "replicate" else [""]:
-            # NetCDF reads a slash in a name as a group.
-            label = ".".join(filter(None, (prefix, replicate))).replace("/", "\N{DIVISION SLASH}")
-            copies.append((experiment, replicate, label))
+            copies.append((experiment, replicate, copy_label(prefix, replicate)))
     return copies or [("", "", "")]

@@ -53,6 +53,14 @@ def check_model(
                 check_lees_applies(experiment)
 
 
+def require_unknowns(unknowns: Mapping[str, Unknown]) -> None:
+    if not unknowns:
+        raise InputError(
+            "parameters: all are fixed, so there is nothing to fit. Give one a prior, "
+            'such as K2 = { prior = "lognormal", median = 1, sigma = 1 }.'
+        )
+
+
 def _check_parameter(name: str, parameter: Parameter, declared: Mapping[str, Parameter]) -> None:
     if not name.isidentifier() or name in RESERVED_NAMES or name in _RESULT_AXES:
         raise InputError(

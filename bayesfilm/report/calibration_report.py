@@ -5,10 +5,28 @@ import os
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
-from bayesfilm.report.page import Block, Paragraph, Picture, Section, Table, write_page
-from bayesfilm.report.panels import legend_above
-from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, ORANGE, label, number, plain_ticks
+from bayesfilm.checks.wording import number
+from bayesfilm.report.page import (
+    Block,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    callouts,
+    heading,
+    write_page,
+)
+from bayesfilm.report.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    ORANGE,
+    grid,
+    label,
+    legend_above,
+    plain_ticks,
+)
+from bayesfilm.results.storage import Summary
 
 _METHODS = {"posterior": ("Posterior", BLUE), "laplace": ("Laplace", ORANGE)}
 _OUTCOMES = {
@@ -33,7 +51,7 @@ def write_calibration_report(summary: Summary, path: str | os.PathLike[str]) -> 
         "Below the band they are too narrow, and above it too wide.",
     )
     sections = [
-        Section("Verdict", callouts(summary)),
+        Section("Verdict", callouts(summary["findings"])),
         Section("Coverage", [_coverage_table(summary), coverage]),
         Section("Ranks", [ranks]),
         Section("Replicates", _replicates(summary)),
@@ -54,8 +72,8 @@ def _difference_figure(summary: Summary, curve: str, across: str, up: str) -> Fi
     worst = sorted(tests, key=lambda name: tests[name]["p_value"])[:_MAX_PANELS]
     names = [name for name in tests if name in worst]
     levels = np.array(band["levels"])
-    figure, grid = panels(len(names), 3, (2.8, 1.9 if len(names) > 3 else 2.3))
-    for axes, name in zip(grid, names, strict=True):
+    figure, panels = grid(len(names), 3, (2.8, 1.9 if len(names) > 3 else 2.3))
+    for axes, name in zip(panels, names, strict=True):
         limits = band["low"] - levels, band["high"] - levels
         axes.fill_between(levels, *limits, color=GREY, alpha=0.3, lw=0, label="Chance")
         axes.axhline(0, color=GREY, lw=0.6)

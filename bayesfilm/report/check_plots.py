@@ -8,16 +8,19 @@ from scipy import stats
 
 from bayesfilm.checks.profiles import THRESHOLD
 from bayesfilm.errors import InputError
-from bayesfilm.report.panels import (
-    chosen,
-    draws_of,
+from bayesfilm.report.parameter_axes import chosen, draws_of, parameter_axis, parameter_label
+from bayesfilm.report.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    INK,
+    PALETTE,
     floats,
     grid,
+    label,
     legend_above,
-    parameter_axis,
-    parameter_label,
+    new_figure,
 )
-from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, INK, PALETTE, label, new_figure
 from bayesfilm.results.fit_result import FitResult
 
 _WORST_SHOWN, _RANK_BINS, _TRACE_POINTS = 4, 12, 400

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
-from bayesfilm.report.page import Block, Picture, Section, Table, write_page
-from bayesfilm.report.panels import legend_above
-from bayesfilm.report.style import FONT_SIZE, GREY, PALETTE, label, number, plain_ticks
+from bayesfilm.checks.wording import number
+from bayesfilm.report.page import Block, Picture, Section, Table, callouts, heading, write_page
+from bayesfilm.report.style import FONT_SIZE, GREY, PALETTE, grid, label, legend_above, plain_ticks
+from bayesfilm.results.storage import Summary
 
 _DASHES = ("-", "--", ":", "-.")
 _MAX_PANELS = 36
@@ -20,7 +20,7 @@ def write_comparison_report(summary: Summary, path: str | os.PathLike[str]) -> N
     if len(summary["parameters"]) > _MAX_PANELS:
         caption += f" The first {_MAX_PANELS} are drawn."
     sections = [
-        Section("Verdict", callouts(summary)),
+        Section("Verdict", callouts(summary["findings"])),
         Section("Posteriors", [Picture(_overlay_figure(summary), caption), _intervals(summary)]),
         Section("Leave-one-out prediction", _loo(summary)),
     ]
@@ -35,8 +35,8 @@ def _look(summary: Summary, name: str) -> dict[str, Any]:
 
 def _overlay_figure(summary: Summary) -> Figure:
     entries = summary["parameters"][:_MAX_PANELS]
-    figure, grid = panels(len(entries), 3, (2.8, 1.8) if len(entries) > 3 else (3.2, 2.5))
-    for axes, entry in zip(grid, entries, strict=True):
+    figure, panels = grid(len(entries), 3, (2.8, 1.8) if len(entries) > 3 else (3.2, 2.5))
+    for axes, entry in zip(panels, entries, strict=True):
         for name, own in entry["fits"].items():
             look = _look(summary, name)
             axes.plot(own["x"], own["height"], lw=1.4, **look)
@@ -87,7 +87,7 @@ def _loo(summary: Summary) -> list[Block]:
 
 
 def _pointwise_figure(summary: Summary, scored: Summary) -> Figure:
-    figure, (gaps, shapes) = panels(2, 2, (4.2, 2.9))
+    figure, (gaps, shapes) = grid(2, 2, (4.2, 2.9))
     for name, fit in scored.items():
         own, best = fit["loo"]["pointwise"], scored[fit["loo"]["best"]]["loo"]["pointwise"]
         look: dict[str, Any] = _look(summary, name) | {"ls": "", "marker": "."}
@@ -98,8 +98,9 @@ def _pointwise_figure(summary: Summary, scored: Summary) -> Figure:
     gaps.axhline(0, color=GREY, lw=0.8)
     limit = min(fit["loo"]["pareto_k_limit"] for fit in scored.values())
     shapes.axhline(limit, color=GREY, lw=0.8, ls="--")
+    unit = summary.get("units", {}).get("time", "")  # older comparisons have none
     for axes, title in ((gaps, "elpd less the best fit's"), (shapes, "Pareto k")):
-        axes.set_xlabel("time")
+        axes.set_xlabel(label("time", unit))
         axes.set_ylabel(title, fontsize=FONT_SIZE)
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)

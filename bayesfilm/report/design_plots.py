@@ -1,7 +1,6 @@
 """The figures of a design report, from the content of design.json."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,12 @@ from bayesfilm.report.style import (
     PALETTE,
     SKY,
     VERMILION,
+    grid,
     label,
     new_figure,
     plain_ticks,
 )
-
-Summary = Mapping[str, Any]
+from bayesfilm.results.storage import Summary
 
 _MARKERS = "osD^vP<>X*h"
 _MAX_PANELS = 12
@@ -36,12 +35,12 @@ def ranking_figure(summary: Summary) -> Figure:
     panels = {"information_gain": "all the unknowns"}
     if summary["targets"] and len(summary["targets"]) < len(summary["before"]["parameters"]):
         panels["target_gain"] = listed(summary["targets"], 3)
-    figure, grid = new_figure(1, len(panels), panel=(4.4, 0.9 + 0.32 * len(names)), sharey=True)
+    figure, (row,) = new_figure(1, len(panels), panel=(4.4, 0.9 + 0.32 * len(names)), sharey=True)
     colours = [
         BLUE if name == advice["design"] else SKY if name in advice["tied"] else GREY
         for name in names
     ]
-    for axes, (key, subject) in zip(grid.flat, panels.items(), strict=True):
+    for axes, (key, subject) in zip(row, panels.items(), strict=True):
         gains, errors = (
             np.array([summary["designs"][name][k] for name in names], float)
             for k in (key, f"{key}_se")
@@ -54,8 +53,7 @@ def ranking_figure(summary: Summary) -> Figure:
 
 
 def cost_figure(summary: Summary) -> Figure:
-    figure, grid = new_figure(panel=(6.0, 3.0))
-    axes = grid[0, 0]
+    figure, (axes,) = grid(1, 1, (6.0, 3.0))
     for index, name in enumerate(summary["recommendation"]["ranking"]):
         point = summary["designs"][name]["cost"], ranked_gain(summary, name)[0]
         axes.plot(*point, **_marker(index), label=label(name, width=24), clip_on=False)
@@ -75,8 +73,7 @@ def widths_figure(summary: Summary) -> Figure:
     if summary["from_fit"]:
         series["(the fit so far)"] = summary["before"]
     row_height = min(0.14 + 0.055 * len(series), 14 / len(names))
-    figure, grid = new_figure(panel=(7.2, 1.1 + row_height * len(names)))
-    axes = grid[0, 0]
+    figure, (axes,) = grid(1, 1, (7.2, 1.1 + row_height * len(names)))
     for index, (name, design) in enumerate(series.items()):
         ratios = np.array([design["parameters"][n]["sd_over_prior"] for n in names], float)
         rows = np.arange(len(names)) + 0.7 * ((index + 0.5) / len(series) - 0.5)
@@ -99,10 +96,9 @@ def timing_figure(summary: Summary) -> Figure:
     """One panel for each measurement, with those of the recommended design first."""
     planned = summary["designs"][summary["recommendation"]["design"]]["readings"]
     names = sorted(summary["one_more_reading"], key=lambda name: name not in planned)[:_MAX_PANELS]
-    columns = 2 if len(names) == 4 else min(3, len(names))
-    figure, grid = new_figure(math.ceil(len(names) / columns), columns, panel=(3.3, 2.5))
+    figure, panels = grid(len(names), 2 if len(names) == 4 else 3, (3.3, 2.5))
     top = max(1e-6, *(np.max(summary["one_more_reading"][name]["gain"]) for name in names))
-    for axes, name in zip(grid.flat, names, strict=False):
+    for axes, name in zip(panels, names, strict=True):
         worth, own = summary["one_more_reading"][name], planned.get(name)
         if worth["positions"] is None:
             _in_time(axes, worth, own, top)
@@ -111,8 +107,6 @@ def timing_figure(summary: Summary) -> Figure:
             axes.set_ylabel(label("position", summary["units"]["length"]))
         axes.set_title(label(name, width=30), fontsize=FONT_SIZE)
         axes.set_xlabel(label("time", summary["units"]["time"]))
-    for axes in grid.flat[len(names) :]:
-        axes.set_visible(False)
     return figure
 
 

@@ -3,12 +3,21 @@
 import os
 from collections import Counter
 
+from bayesfilm.checks.wording import number, with_unit
 from bayesfilm.design.advice import NEGLIGIBLE
 from bayesfilm.design.fisher import direction_text
 from bayesfilm.report import design_plots
-from bayesfilm.report.design_plots import Summary
-from bayesfilm.report.page import Block, Callout, Paragraph, Picture, Section, Table, write_page
-from bayesfilm.report.style import number
+from bayesfilm.report.page import (
+    Block,
+    Callout,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    filled_table,
+    write_page,
+)
+from bayesfilm.results.storage import Summary
 
 
 def write_design_report(summary: Summary, path: str | os.PathLike[str]) -> None:
@@ -77,7 +86,10 @@ def _ranking(summary: Summary) -> list[Block]:
 def _widths(summary: Summary) -> list[Block]:
     columns = {"before": summary["before"], **{f"{k} ": v for k, v in _designs(summary).items()}}
     rows = [
-        [_with_unit(name, entry), *(_width(own["parameters"][name]) for own in columns.values())]
+        [
+            with_unit(name, entry["unit"]),
+            *(_width(own["parameters"][name]) for own in columns.values()),
+        ]
         for name, entry in summary["before"]["parameters"].items()
     ]
     if "K2_K3" in summary["before"]["correlations"]:
@@ -94,10 +106,6 @@ def _widths(summary: Summary) -> list[Block]:
             "Width of the 90% interval and the verdict, as medians over the simulated experiments.",
         ),
     ]
-
-
-def _with_unit(name: str, entry: Summary) -> str:
-    return f"{name} ({entry['unit']})" if entry["unit"] else name
 
 
 def _width(entry: Summary) -> str:
@@ -130,7 +138,13 @@ def _timing(summary: Summary) -> list[Block]:
         f"The best schedule found within a cost of {summary['budget']:g}. A repeat is an "
         "independent reading. Fill in `schedule.csv`, then run `bayesfilm fit schedule.toml`."
     )
-    return [*blocks, Table(["measurement", "position", "times"], rows, caption)]
+    units = summary["units"]
+    header = [
+        "measurement",
+        with_unit("position", units["length"]),
+        with_unit("times", units["time"]),
+    ]
+    return [*blocks, filled_table(header, rows, caption)]
 
 
 def _confirmation(summary: Summary) -> list[Block]:
@@ -143,7 +157,7 @@ def _confirmation(summary: Summary) -> list[Block]:
             (c["parameters"][name], c["forecast"]["parameters"][name]) for c in checked.values()
         ]
         cells = [f"{_width(found)} ({number(told['width'], 2)})" for found, told in pairs]
-        rows.append([_with_unit(name, entry), *cells])
+        rows.append([with_unit(name, entry["unit"]), *cells])
     if "K2_K3" in summary["before"]["correlations"]:
         cells = [f"{_correlation(c)} ({_correlation(c['forecast'])})" for c in checked.values()]
         rows.append(["K2–K3 correlation", *cells])

@@ -1,13 +1,13 @@
 """The report of a fit, or of `map`. It reads the result and computes nothing."""
 
 from pathlib import Path
-from typing import Any
 
-from bayesfilm.checks.wording import HEADLINES, listed
+from bayesfilm.checks.wording import HEADLINES, Level, listed
 from bayesfilm.report import check_plots, measurement_plots, posterior_plots
 from bayesfilm.report import fit_tables as tables
-from bayesfilm.report.page import Block, Callout, Paragraph, Picture, Section, write_page
+from bayesfilm.report.page import Block, Callout, Paragraph, Picture, Section, callouts, write_page
 from bayesfilm.results.fit_result import FitResult
+from bayesfilm.results.storage import Summary
 
 _UNTITLED = "bayesfilm fit"
 _RUN_AGAIN = "Run `bayesfilm report` again later, or `bayesfilm fit --resume` if it was stopped."
@@ -18,6 +18,7 @@ _TOPICS = {
     "priors": ("prior_sensitivity",),
     "numerics": ("mesh", "failures", "modes"),
 }
+_ROUND_UPS: dict[Level, str] = {"note": "Also worth knowing", "good": "Checks passed"}
 
 
 def write_fit_report(result: FitResult, path: Path) -> None:
@@ -46,21 +47,17 @@ def _section(title: str, *blocks: Block | None) -> Section:
     return Section(title, [block for block in blocks if block])
 
 
-def _callout(finding: dict[str, Any]) -> Callout:
-    return Callout(finding["level"], finding["title"], finding["text"])
-
-
-def _opens_report(finding: dict[str, Any]) -> bool:
+def _opens_report(finding: Summary) -> bool:
     has_topic = any(finding["check"] in checks for checks in _TOPICS.values())
     return finding["level"] == "warning" or finding["check"] in HEADLINES or not has_topic
 
 
-def _remarks(result: FitResult, topic: str) -> list[Callout]:
+def _remarks(result: FitResult, topic: str) -> list[Block]:
     findings = result.summary["findings"]
-    return [_callout(f) for f in findings if f["check"] in _TOPICS[topic] and not _opens_report(f)]
+    return callouts(f for f in findings if f["check"] in _TOPICS[topic] and not _opens_report(f))
 
 
-def _verdict(summary: dict[str, Any]) -> Section:
+def _verdict(summary: Summary) -> Section:
     findings, blocks = summary["findings"], list[Block]()
     if summary.get("in_progress"):
         text = f"All that follows rests on the draws saved so far, and will change. {_RUN_AGAIN}"
@@ -72,13 +69,11 @@ def _verdict(summary: dict[str, Any]) -> Section:
     if warnings:
         count = "warning" if warnings == 1 else f"{warnings} warnings"
         blocks.append(Paragraph(f"Read the {count} below before you quote any number."))
-    blocks += [_callout(finding) for finding in findings if _opens_report(finding)]
-    for level, title in (("note", "Also worth knowing"), ("good", "Checks passed")):
+    blocks += callouts(filter(_opens_report, findings))
+    for level, title in _ROUND_UPS.items():
         others = [f["title"] for f in findings if f["level"] == level and not _opens_report(f)]
         if others:
-            blocks.append(
-                _callout({"level": level, "title": title, "text": ". ".join(others) + "."})
-            )
+            blocks.append(Callout(level, title, ". ".join(others) + "."))
     return Section("Verdict", blocks)
 
 

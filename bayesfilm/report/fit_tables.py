@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesfilm.checks.wording import MISSING, digits_for, interval, number
-from bayesfilm.report.page import Table
+from bayesfilm.report.page import Table, filled_table
+from bayesfilm.results.storage import Summary
 
-Summary = dict[str, Any]
 _LEANS_ON = {"data": "data", "prior": "priors", "both": "both", None: "not judged"}
 _MEANINGS = {
     "d1": "substrate diffusivity",
@@ -21,11 +21,7 @@ _MEANINGS = {
 
 
 def _table(header: Sequence[str], rows: list[list[Any]], caption: str = "") -> Table | None:
-    """Without the columns that are empty throughout."""
-    kept = [k for k in range(len(header)) if any(row[k] not in ("", MISSING) for row in rows)]
-    if not rows:
-        return None
-    return Table([header[k] for k in kept], [[row[k] for k in kept] for row in rows], caption)
+    return filled_table(header, rows, caption) if rows else None
 
 
 def _fixed_point(value: float | None, form: str) -> str:

@@ -7,9 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfilm.arrays import Floats
-from bayesfilm.report.panels import floats, grid, legend_above
-from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, INK, PALETTE, SKY, label
+from bayesfilm.arrays import Floats, spread_out
+from bayesfilm.report.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    INK,
+    PALETTE,
+    SKY,
+    floats,
+    grid,
+    label,
+    legend_above,
+)
 from bayesfilm.results.fit_result import FitResult
 
 _MARKERS = "os^Dv"
@@ -122,7 +132,7 @@ def _units(result: FitResult) -> dict[str, str]:
 def _some_of_each(result: FitResult, count: int) -> Iterator[Any]:
     for name in result.summary["measurements"]:
         own = [panel for panel in result._curves["panels"] if panel["measurement"] == name]
-        yield from (own[k] for k in np.unique(np.linspace(0, len(own) - 1, count).astype(int)))
+        yield from (own[k] for k in spread_out(np.arange(len(own)), count))
 
 
 def _band(axes: Axes, x: Floats, band: Any, colour: str, alpha: float, name: str) -> None:

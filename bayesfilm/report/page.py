@@ -6,7 +6,7 @@ In paragraphs, callouts and captions, text between backticks is set as code.
 import base64
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -18,7 +18,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bayesfilm.atomic import write_text
-from bayesfilm.checks.wording import Level
+from bayesfilm.checks.wording import MISSING, Level
+from bayesfilm.results.storage import Summary
 
 _CSS_PIXELS_PER_INCH = 96
 _DOTS_PER_INCH, _MAX_PIXELS = 144, 4_000_000
@@ -65,6 +66,22 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+
+
+def heading(noun: str, summary: Summary) -> str:
+    return f"{noun}: {summary['title']}" if summary["title"] else noun
+
+
+def filled_table(
+    header: Sequence[str], rows: Sequence[Sequence[object]], caption: str = ""
+) -> Table:
+    """Without the columns that are empty throughout."""
+    kept = [k for k in range(len(header)) if any(row[k] not in ("", MISSING) for row in rows)]
+    return Table([header[k] for k in kept], [[row[k] for k in kept] for row in rows], caption)
+
+
+def callouts(findings: Iterable[Summary]) -> list[Block]:
+    return [Callout(finding["level"], finding["title"], finding["text"]) for finding in findings]
 
 
 def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Section]) -> None:

@@ -7,19 +7,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesfilm.arrays import spread_out
 from bayesfilm.errors import InputError
-from bayesfilm.report.panels import (
-    bulk,
-    chosen,
-    draws_of,
+from bayesfilm.report.parameter_axes import bulk, chosen, draws_of, parameter_axis, parameter_label
+from bayesfilm.report.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    INK,
+    ORANGE,
+    VERMILION,
     floats,
     grid,
+    label,
     legend_above,
-    parameter_axis,
-    parameter_label,
-    thinned,
+    tidy,
 )
-from bayesfilm.report.style import BLUE, FONT_SIZE, GREY, INK, ORANGE, VERMILION, label, tidy
 from bayesfilm.results.fit_result import FitResult
 
 _MAP_MARKER: dict[str, Any] = {
@@ -92,7 +95,7 @@ def joint(result: FitResult, names: Sequence[str] | None = None) -> Figure:
 
 
 def scatter_draws(result: FitResult, axes: Axes, pair: Sequence[str], count: int) -> None:
-    points = (thinned(draws_of(result, name), count) for name in pair)
+    points = (spread_out(draws_of(result, name).ravel(), count) for name in pair)
     size = 2.6 if count > 2000 else 1.8
     axes.plot(*points, "o", ms=size, mew=0, color=BLUE, alpha=0.25, rasterized=True)
     axes.plot([], [], "o", ms=4, mew=0, color=BLUE, label="posterior draws")

@@ -9,10 +9,21 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesfilm.report.analysis_parts import Summary, callouts, heading, panels
-from bayesfilm.report.page import Block, Paragraph, Picture, Section, Table, write_page
-from bayesfilm.report.panels import legend_above
-from bayesfilm.report.style import BLUE, FONT_SIZE, INK, interval, label, number, plain_ticks
+from bayesfilm.arrays import spread_out
+from bayesfilm.checks.wording import interval, number, with_unit
+from bayesfilm.report.page import (
+    Block,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    callouts,
+    filled_table,
+    heading,
+    write_page,
+)
+from bayesfilm.report.style import BLUE, FONT_SIZE, INK, grid, label, legend_above, plain_ticks
+from bayesfilm.results.storage import Summary
 
 _MAX_PANELS, _MAX_PROFILES, _MAX_ROWS = 12, 6, 60
 _PROFILE_TIMES = 4
@@ -23,7 +34,7 @@ def write_prediction_report(summary: Summary, path: str | os.PathLike[str]) -> N
     is_field = curves["kind"] == "field"
     opening = Paragraph(f"{summary['headline']} prediction.csv holds every number.")
     sections = [
-        Section("Summary", [opening, *callouts(summary)]),
+        Section("Summary", [opening, *callouts(summary["findings"])]),
         Section("Measurements", [*_measurements(curves[~is_field], summary), _values(summary)]),
         Section("Substrate and biomass", _fields(curves[is_field], summary)),
         Section("Solves", [_solves(summary)]),
@@ -41,8 +52,8 @@ def _measurements(curves: pd.DataFrame, summary: Summary) -> list[Block]:
     for name, own in curves.groupby("quantity", sort=False):
         parts = [part for _, part in own.groupby(["replicate", "position"], dropna=False)]
         shown = parts[:_MAX_PANELS]
-        figure, grid = panels(len(shown), 3, (5.6, 3.2) if len(shown) == 1 else (2.9, 2.5))
-        for axes, part in zip(grid, shown, strict=True):
+        figure, panels = grid(len(shown), 3, (5.6, 3.2) if len(shown) == 1 else (2.9, 2.5))
+        for axes, part in zip(panels, shown, strict=True):
             _draw_curve(axes, part, summary)
         legend_above(figure, figure.axes)
         caption = f"{name} over time: the model's value, and where new readings should fall."
@@ -71,7 +82,8 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, summary: Summary) -> None:
             same &= np.isclose(data["position"], first["position"], atol=0)
         if same.any():
             axes.plot(data["time"][same], data["value"][same], ".", c=INK, ms=3, label="Data")
-    place = "" if np.isnan(first["position"]) else f"x = {first['position']:g}"
+    length = summary["units"]["length"]
+    place = "" if np.isnan(first["position"]) else f"x = {first['position']:g} {length}"
     axes.set_title(label(", ".join(filter(None, (first["replicate"], place)))), fontsize=FONT_SIZE)
     axes.set_xlabel(label("time", summary["units"]["time"]))
     axes.set_ylabel(label(first["quantity"], first["unit"]))
@@ -93,11 +105,11 @@ def _fields(curves: pd.DataFrame, summary: Summary) -> list[Block]:
 
 
 def _profile_figure(run: pd.DataFrame, summary: Summary) -> Figure:
-    figure, grid = panels(2, 2, (4.2, 2.9))
+    figure, panels = grid(2, 2, (4.2, 2.9))
     every = np.unique(run["time"])
-    times = every[np.linspace(0, every.size - 1, _PROFILE_TIMES).round().astype(int)]
+    times = spread_out(every, _PROFILE_TIMES)
     colours = colormaps["viridis"](np.linspace(0, 0.8, times.size))
-    for axes, (name, field) in zip(grid, run.groupby("quantity", sort=False), strict=True):
+    for axes, (name, field) in zip(panels, run.groupby("quantity", sort=False), strict=True):
         for time, colour in zip(times, colours, strict=True):
             own = field[field["time"] == time]
             axes.fill_between(
@@ -121,7 +133,7 @@ def _values(summary: Summary) -> Table:
         caption = "The measurements at the last time."
     rows = [
         [
-            " ".join(filter(None, (row.quantity, row.unit and f"({row.unit})", row.replicate))),
+            f"{with_unit(row.quantity, row.unit)} {row.replicate}".strip(),
             f"{row.time:g}",
             number(row.position),
             number(row.median, 4),
@@ -130,8 +142,10 @@ def _values(summary: Summary) -> Table:
         ]
         for row in table.head(_MAX_ROWS).itertuples()
     ]
-    header = ["Measurement", "Time", "Position", "Median", "90% without noise", "90% with noise"]
-    return Table(header, rows, caption)
+    units = summary["units"]
+    where = [with_unit("Time", units["time"]), with_unit("Position", units["length"])]
+    header = ["Measurement", *where, "Median", "90% without noise", "90% with noise"]
+    return filled_table(header, rows, caption)
 
 
 def _solves(summary: Summary) -> Table:

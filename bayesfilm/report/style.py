@@ -1,8 +1,10 @@
 """The look of every figure. Nothing here touches pyplot or matplotlib's global settings."""
 
 import functools
+import math
 import unicodedata
-from collections.abc import Container
+from collections.abc import Container, Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
@@ -11,10 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from bayesfilm.arrays import Array
-from bayesfilm.checks.wording import interval, number
-
-__all__ = ["interval", "number"]
+from bayesfilm.arrays import Array, Floats
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -28,16 +27,52 @@ def new_figure(
     columns: int = 1,
     *,
     panel: tuple[float, float] = (4.2, 3.0),
-    sharex: bool = False,
     sharey: bool = False,
 ) -> tuple[Figure, Array]:
     """A figure and its axes, always of shape (rows, columns). `panel` is in inches."""
     size = (panel[0] * columns, panel[1] * rows)
     figure = Figure(figsize=size, layout="constrained", facecolor="white")
-    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
-    for axes in grid.flat:
+    panels = figure.subplots(rows, columns, sharey=sharey, squeeze=False)
+    for axes in panels.flat:
         tidy(axes)
-    return figure, grid
+    return figure, panels
+
+
+def floats(values: Any) -> Floats:
+    """Stored numbers as an array, with NaN for JSON's null."""
+    return np.array(values, float)
+
+
+def grid(count: int, columns: int, panel: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """`count` axes, in rows of at most `columns`."""
+    columns = min(count, columns)
+    figure, axes = new_figure(math.ceil(count / columns), columns, panel=panel)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def legend_above(figure: Figure, axes: Iterable[Axes], columns: int = 4) -> None:
+    """One legend for all the axes, for which the figure grows."""
+    entries: dict[str, Any] = {}
+    for own in axes:
+        handles, labels = own.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    width, height = figure.get_size_inches()
+    typical = np.quantile(list(map(len, entries)), 0.75)
+    columns = max(1, min(columns, int(width / (0.5 + 0.062 * typical))))
+    figure.set_size_inches(width, height + 0.1 + 0.19 * math.ceil(len(entries) / columns))
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT_SIZE - 1,
+        columnspacing=1.2,
+    )
 
 
 def tidy(axes: Axes) -> None:

@@ -16,7 +16,7 @@ from bayesfilm.files.problem_file import load_problem
 from bayesfilm.inference import arviz_compat
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.problem.problem import Problem
-from bayesfilm.results.folder import CURVES, INPUTS, POSTERIOR, RUN, SUMMARY, Location
+from bayesfilm.results.folder import CURVES, INPUTS, POSTERIOR, SUMMARY, Location, command_of
 from bayesfilm.results.storage import read_json, write_json
 
 _FIT_COLUMNS = ("median", "q05", "q95", "map", "unit", "verdict", "r_hat", "ess_bulk")
@@ -104,7 +104,7 @@ def load_result(folder: Location) -> FitResult:
     """Open the folder of a finished `fit` or `map`."""
     path = Path(folder)
     if not (path / SUMMARY).is_file():
-        if (path / RUN).is_file() and read_json(path / RUN).get("command") == "fit":
+        if command_of(path) == "fit":
             raise InputError(
                 f"{path}: the fit has not finished. Wait, or continue it with --resume."
             )

@@ -14,6 +14,9 @@ from bayesfilm.atomic import write_text
 from bayesfilm.errors import InputError
 from bayesfilm.version import VERSION
 
+# The content of a result's JSON file, or a part of it.
+Summary = Mapping[str, Any]
+
 FORMAT = 1
 _PACKAGES = ("numpy", "scipy", "numba", "emcee", "arviz", "xarray", "pandas", "matplotlib", "pint")
 

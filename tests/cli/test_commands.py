@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from support import CASES, ROOT, line_problem
 
 import bayesfilm as bf
 from bayesfilm.cli import main
-from bayesfilm.inference import arviz_compat
+from bayesfilm.inference import arviz_compat, baseline
 
 
 def run(capsys, *arguments):
@@ -86,6 +87,8 @@ def test_results_are_not_overwritten_unasked(line_file, fitted, tmp_path, capsys
     status, _, error = run(capsys, "map", line_file, "--out", out)
     assert (status, (out / "summary.json").read_bytes()) == (2, before)
     assert "--overwrite" in error
+    assert "--resume" not in error
+    assert "--resume" in run(capsys, "fit", line_file, "--out", out)[2]
     assert run(capsys, "map", line_file, "--out", out, "--overwrite", "--no-report")[0] == 0
     assert (out / "notes.txt").read_text() == "mine"
     assert not (out / "posterior.nc").exists()
@@ -98,6 +101,18 @@ def test_a_spent_budget_is_saved_with_status_3(line_file, tmp_path, capsys):
     assert "NOT CONVERGED" in out
     assert "left" in error
     assert not bf.load_result(tmp_path).converged
+
+
+def die(*arguments):
+    os._exit(1)
+
+
+def test_a_killed_worker_gets_a_message_and_no_traceback(line_file, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(baseline, "descend", die)
+    status, _, error = run(capsys, "fit", line_file, "--out", tmp_path, "--workers", 2)
+    assert status == 1
+    assert "worker process was killed" in error
+    assert "--resume" in error
 
 
 def test_simulated_data_read_back_and_are_not_overwritten(tmp_path, capsys):

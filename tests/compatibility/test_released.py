@@ -11,6 +11,7 @@ import pytest
 
 import bayesfilm as bf
 from bayesfilm.cli.arguments import build_parser
+from bayesfilm.inference.proposal import Proposal
 
 RELEASES = sorted(Path(__file__).parent.glob("format-*"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
@@ -57,6 +58,17 @@ def test_a_released_fit_opens_whole(release):
     np.testing.assert_array_equal(observed, result.problem.data["biomass"].value)
     predicted = bf.predict(result, times=[0.5]).table().query("quantity == 'biomass'")
     assert predicted["median"].item() == pytest.approx(float(observed[0]), abs=0.03)
+
+
+def test_a_released_checkpoint_resumes_without_repeating_its_work(release, tmp_path, monkeypatch):
+    folder = shutil.copytree(release / "unfinished", tmp_path / "fit")
+    problem = bf.load_problem(folder / "inputs" / "problem.toml")
+    monkeypatch.delattr(Proposal, "fit")
+    result = bf.fit(problem, folder, resume=True, workers=1, report=False)
+    fresh = bf.load_result(release / "fit").draws()
+    assert result.converged
+    # Even the short saved fit is worth 400 draws, which fix a mean to a twentieth of an sd.
+    assert (np.abs(result.draws().mean() - fresh.mean()) < 4 * fresh.std() / 20).all()
 
 
 @pytest.mark.slow

@@ -79,6 +79,19 @@ def test_resuming_repeats_no_work_and_keeps_a_filled_sheet(problem, tmp_path, mo
         bf.compare_designs(problem, tmp_path, **QUICK)
 
 
+def test_overwriting_sets_a_filled_sheet_aside_and_replaces_a_blank_one(problem, tmp_path):
+    options = {"budget": 8, "overwrite": True, **QUICK}
+    sheet = (
+        bf.compare_designs(problem.select(["good"]), tmp_path, **options).folder / "schedule.csv"
+    )
+    blank = sheet.read_text()
+    sheet.write_text(filled := blank.replace(",,\n", ",,0.7\n", 1))
+    with pytest.warns(UserWarning, match="kept as schedule-filled-1.csv"):
+        bf.compare_designs(problem.select(["good"]), tmp_path, **options)
+    bf.compare_designs(problem.select(["good"]), tmp_path, **options)
+    assert [file.read_text() for file in sorted(tmp_path.glob("*.csv"))] == [filled, blank]
+
+
 def test_the_report_needs_only_design_json_and_opens_with_the_recommendation(saved, tmp_path):
     write_design_report(json.loads((saved.folder / "design.json").read_text()), tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
@@ -174,7 +187,7 @@ def test_bad_options_are_refused_before_a_folder_is_made(problem, tmp_path, opti
 @pytest.mark.parametrize(
     ("unknown", "measurement", "message"),
     [
-        (1.0, {"noise": bf.Noise(1), "times": [1]}, "nothing to learn"),
+        (1.0, {"noise": bf.Noise(1), "times": [1]}, "nothing to fit"),
         (bf.Normal(0, 1), {"times": [1]}, "it has no noise"),
         (bf.Normal(0, 1), {"noise": bf.Noise(1)}, "give it times"),
         (

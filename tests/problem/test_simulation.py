@@ -68,6 +68,17 @@ def test_a_thin_inoculum_that_spreads_keeps_its_mass(h):
 
 
 @pytest.mark.filterwarnings("ignore::bayesfilm.AccuracyWarning")
+def test_the_thickness_of_a_spreading_colony_matches_its_closed_form():
+    # Barenblatt's solution, in the time that takes out the growth at the rate 0.3.
+    times, threshold = np.array([0.5, 1]), 0.05
+    spread = (1 + np.expm1(0.6 * times) / 0.6 * (4 * 0.05 * 0.5**2 / 0.15**2)) ** 0.25
+    peak = 0.5 * np.exp(0.3 * times) / spread
+    exact = 2 * 0.15 * spread * np.sqrt(1 - (threshold / peak) ** 2)
+    edge = {"edge": bf.Measurement("thickness", times=times, threshold=threshold)}
+    problem = bf.load_problem(CASES / "barenblatt.toml").replace(measurements=edge)
+    np.testing.assert_allclose(bf.simulate(problem, noise=False)["edge"].value, exact, rtol=0.002)
+
+
 def test_thin_films_far_apart_have_a_thickness():
     initial = {"S": 1, "M": "0.5*(x < 0.005) + 0.5*(x > 0.995)"}
     problem = closed_box(initial, bf.Measurement("thickness", times=[0], threshold=0.25))

@@ -6,10 +6,12 @@ import time
 
 import numpy as np
 import pytest
+from reviewed import growth
 from support import LINE_VALUES, command, formula_problem, line_problem, run_command
 
 import bayesfilm as bf
-from bayesfilm.inference import ensemble, journal
+from bayesfilm.inference import baseline, ensemble, journal
+from bayesfilm.inference.mesh_check import MeshCheck
 from bayesfilm.results.folder import claim
 
 QUIET = {"report": False, "workers": 1}
@@ -60,6 +62,24 @@ def test_a_higher_ess_extends_a_finished_run_without_repeating_it(tmp_path, monk
     assert_same(bf.fit(line_problem(), tmp_path, resume=True, **QUIET), longer)
 
 
+def test_a_run_that_refines_its_mesh_is_extended_to_the_draws_of_an_unbroken_one(
+    tmp_path, monkeypatch
+):
+    # With the first mesh accepted whatever its error, the mesh check has to put it right.
+    monkeypatch.setattr(baseline, "_MESH_SHIFT", np.inf)
+    problem = growth(steps=None, K2=1.0, d2=1.0)
+    precise = {"mass": bf.Measurement("biomass", bf.Noise(0.0003))}
+    problem = problem.replace(measurements=precise)
+    short = bf.fit(problem, tmp_path, **QUIET)
+    assert short.summary["mesh_check"]["refinements"] > 0
+    assert short.summary["mesh_check"]["passed"]
+    # A longer run's check has other draws, and so may ask for another mesh.
+    monkeypatch.setattr(MeshCheck, "refinement", 3.0)
+    longer = bf.fit(problem, tmp_path, resume=True, ess=9000, **QUIET)
+    assert longer.summary["meshes"] != short.summary["meshes"]
+    assert_same(longer, bf.fit(problem, ess=9000, **QUIET))
+
+
 def test_a_damaged_checkpoint_is_done_again(unbroken, tmp_path, capsys):
     bf.fit(ridge_problem(), tmp_path, seed=5, resume=True, progress=True, **QUIET)
     assert "starts from the beginning" in capsys.readouterr().err
@@ -95,6 +115,17 @@ def test_resuming_another_run_is_refused_with_the_reason(tmp_path):
 def test_two_runs_cannot_write_to_one_folder(tmp_path):
     with claim(tmp_path, "fit", {}), pytest.raises(bf.InputError, match="another run"):
         bf.fit(line_problem(), tmp_path, overwrite=True)
+
+
+def test_another_programs_files_are_not_taken_for_an_abandoned_run(tmp_path):
+    (tmp_path / "inputs").mkdir()
+    mine = [tmp_path / "run.json", tmp_path / "inputs" / "plates.csv"]
+    for file in mine:
+        file.write_text('{"command": "count"}')
+    for overwrite in (False, True):
+        with pytest.raises(bf.InputError, match="Choose another --out"):
+            bf.fit(line_problem(), tmp_path, overwrite=overwrite, **QUIET)
+    assert all(file.read_text() == '{"command": "count"}' for file in mine)
 
 
 def wait_for_draws(process, folder):
