@@ -16,3 +16,10 @@ Values = Mapping[str, Floats]
 def spread_out(rows: Array, count: int) -> Array:
     """Up to `count` distinct rows, evenly spaced from the first to the last."""
     return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]
+
+
+def nudged(draws: Floats, size: float) -> Floats:
+    """Each draw after a random step of `size` times their spread. Always the same steps."""
+    random = np.random.default_rng(0)
+    # Differences of draws have the draws' own covariance, doubled.
+    return draws + size * (random.permutation(draws) - random.permutation(draws)) / 2**0.5

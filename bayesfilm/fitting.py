@@ -20,7 +20,7 @@ from bayesfilm.problem.space import ParameterSpace
 from bayesfilm.problem.starting_mesh import adjustable_axes, starting_meshes
 from bayesfilm.report.fit_report import write_fit_report
 from bayesfilm.results.fit_result import FitResult, save_result
-from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, Location
+from bayesfilm.results.folder import CHECKPOINT, INPUTS, REPORT, RUN, SUMMARY, Location
 from bayesfilm.results.groups import build_groups
 from bayesfilm.results.identity import problem_identity
 from bayesfilm.results.storage import FORMAT, plain, read_json, versions, write_json
@@ -101,6 +101,12 @@ def log_posterior(problem: Problem) -> Posterior:
         return Posterior(problem, starting_meshes(problem, medians))
     with threadpool_limits(1):
         return BaselineSearch(problem, 1, Journal(), Progress()).run().posterior
+
+
+def is_being_extended(folder: Path) -> bool:
+    """Whether a finished fit was resumed with a higher `ess`, and has not got there yet."""
+    saved = read_json(folder / SUMMARY).get("target_ess", 0)
+    return bool(_earlier_settings(folder).get("ess", 0) > saved)
 
 
 def fit_so_far(folder: Path) -> FitResult | None:

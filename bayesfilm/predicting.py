@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayesfilm.analysis.outcomes import Prediction, require_apart, summary_of
+from bayesfilm.analysis.outcomes import Prediction, inherited_warnings, require_apart, summary_of
 from bayesfilm.analysis.prediction import DRAWS, predict_bands
 from bayesfilm.analysis.prediction_plan import PredictionPlan
 from bayesfilm.arrays import Floats
@@ -83,16 +83,25 @@ def _draws_of(result: FitResult, space: ParameterSpace) -> Floats:
 
 def _headline(result: FitResult, draws: int) -> str:
     headline = f"Medians and 90% bands from {draws} posterior draws; noisy bands hold new readings."
-    return headline if result.converged else f"NOT CONVERGED: do not rely on these. {headline}"
+    if not result.converged:
+        return f"NOT CONVERGED: do not rely on these. {headline}"
+    if not result.summary["mesh_check"]["passed"]:
+        return f"THE FIT FAILED ITS MESH CHECK: these may miss even its own data. {headline}"
+    return headline
 
 
 def _caveats(result: FitResult, plan: PredictionPlan, space: ParameterSpace) -> Iterator[Finding]:
     if not result.converged:
         text = "These bands cannot be relied on. Continue the fit with --resume."
         yield Finding("warning", "convergence", "The fit has not converged.", text)
+    yield from inherited_warnings(result, "The fit")
     if unused := [name for name in result.summary["parameters"] if name not in space.names]:
         text = "The problem given fixes them or leaves them out."
         yield Finding("note", "unknowns", f"The draws of {listed(unused)} are not used.", text)
+    own_sds = [k for k, m in plan.problem.measurements.items() if m.noise and m.noise.sd_column]
+    if own_sds:
+        text = "A new reading's own sd is not known, so it is given the median one of the data."
+        yield Finding("note", "noise", f"The noisy bands of {listed(own_sds)} are rough.", text)
     observed = result._groups["observed_data"]
     last = max(float(np.max(observed[f"{name}_time"])) for name in observed.data_vars)
     if (horizon := max(plan.horizons.values())) > _EXTRAPOLATION * last:

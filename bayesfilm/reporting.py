@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bayesfilm.errors import InputError
-from bayesfilm.fitting import fit_so_far
+from bayesfilm.fitting import fit_so_far, is_being_extended
 from bayesfilm.report.calibration_report import write_calibration_report
 from bayesfilm.report.comparison_report import write_comparison_report
 from bayesfilm.report.design_report import write_design_report
@@ -39,18 +39,26 @@ def rebuild_report(folder: Location) -> Path:
             write_report(read_json(path / name), target)
             return target
     command = command_of(path)
-    if command and not (path / SUMMARY).is_file():
+    if command and not _is_finished(path):
         _report_progress(path, command)
     # Not an else: the run may have finished meanwhile, and its report must win.
-    if not command or (path / SUMMARY).is_file():
+    if not command or _is_finished(path):
         write_fit_report(load_result(path), target)
     return target
+
+
+def _is_finished(path: Path) -> bool:
+    return (path / SUMMARY).is_file() and not is_being_extended(path)
 
 
 def _report_progress(path: Path, command: str) -> None:
     if command != "fit":
         raise InputError(f"{path}: `{command}` has not finished here. Wait, or run it again.")
-    if (result := fit_so_far(path)) is None:
+    result = fit_so_far(path)
+    if result is None and (path / SUMMARY).is_file():
+        result = load_result(path)  # the shorter run is all there is so far
+        result.summary["in_progress"] = True
+    if result is None:
         write_waiting_report(path / REPORT, path.resolve().name)
     else:
         write_fit_report(result, path / REPORT)

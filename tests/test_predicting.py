@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from reviewed import growth, growth_fit
 from scipy import stats
 from straight_line import CLOSED, INERT, exact_posterior, line, regressors
 
@@ -169,3 +170,11 @@ def test_bad_requests_are_refused(straight, tmp_path, options, words):
     with pytest.raises(bf.InputError, match=words):
         bf.predict(straight, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_fits_failed_mesh_check_is_passed_on():
+    coarse = bf.fit(growth(steps=2, K2=1.0, d2=1.0), workers=1)
+    prediction = bf.predict(coarse, times=[1])
+    assert "FAILED ITS MESH CHECK" in repr(prediction)
+    for outcome in (prediction, bf.compare([coarse, growth_fit()])):
+        assert sum("Mesh error" in warning for warning in outcome.warnings) == 1

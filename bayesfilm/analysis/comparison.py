@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from bayesfilm.analysis.outcomes import inherited_warnings
 from bayesfilm.arrays import Floats, Integers
 from bayesfilm.checks.wording import Finding, digits_for, interval, listed, number, with_unit
 from bayesfilm.inference import arviz_compat
@@ -33,6 +34,8 @@ def compare_fits(results: Mapping[str, FitResult]) -> tuple[dict[str, Any], list
             verdicts.append(_ranking(scores))
             doubts += _unreliable(scores)
     obstacles = list(_obstacles(results, groups))
+    for name, result in results.items():
+        doubts += inherited_warnings(result, name)
     headline = " ".join(finding.title for finding in verdicts or obstacles)
     time_units = {result.summary["units"]["time"] for result in results.values()}
     content = {

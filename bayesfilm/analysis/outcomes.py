@@ -3,7 +3,7 @@
 import html
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,14 @@ def require_apart(out: Location | None, results: Iterable[FitResult]) -> None:
     for result in results:
         if out is not None and result.folder and Path(out).resolve() == result.folder.resolve():
             raise InputError(f"{out}: it holds the fit itself. Choose another --out.")
+
+
+def inherited_warnings(result: FitResult, subject: str) -> Iterator[Finding]:
+    """Whatever rests on a fit is no better than that fit. Convergence gets words of its own."""
+    findings = [f for f in result.summary["findings"] if f["check"] != "convergence"]
+    if titles := [finding["title"] for finding in findings if finding["level"] == "warning"]:
+        text = f"{'. '.join(titles)}. Its own report gives the remedies."
+        yield Finding("warning", "fit", f"{subject} has warnings, which apply here too.", text)
 
 
 def summary_of(

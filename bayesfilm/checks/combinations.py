@@ -40,7 +40,9 @@ def combinations(subject: Subject, samples: Samples) -> Part:
 
     def judged(candidate: _Candidate) -> dict[str, Any]:
         with np.errstate(all="ignore"):
-            values, apart, prior = map(candidate.function, (theta, unlinked, subject.prior_theta))
+            values, apart, prior = map(
+                candidate.function, (theta, unlinked, subject.solvable_theta)
+            )
         sd = sd_in_prior_scores(values, prior)
         tighter = sd < MAX_RELATIVE_WIDTH * sd_in_prior_scores(apart, prior)
         return {
@@ -55,7 +57,9 @@ def combinations(subject: Subject, samples: Samples) -> Part:
     entries = {own.key: judged(own) for own in _mechanistic(subject)}
     products = [(own.key, judged(own)) for own in _power_laws(subject, theta)]
     entries |= [pair for pair in products if pair[1]["better_than_parts"]][:_MAX_PRODUCTS]
-    all_known = all(verdict(sd) == "identified" for sd in samples.flat.std(axis=0))
+    all_known = all(
+        verdict(sd) == "identified" for sd in subject.over_prior(samples.flat.std(axis=0))
+    )
     return Part({"combinations": entries}, findings=[] if all_known else _findings(entries))
 
 
@@ -66,7 +70,7 @@ def derived(subject: Subject) -> Part:
     batches = [subject.at_map.theta]
     if subject.samples:
         draws = subject.space.from_scores(subject.samples.spread_out(MANY_DRAWS))
-        batches += [draws, subject.prior_theta]
+        batches += [draws, subject.solvable_theta]
     for key, own in derived_quantities(subject.problem, np.vstack(batches)).items():
         entry = {"label": own.label, "unit": own.unit, "definition": own.definition}
         entries[key] = entry | {"map": own.values[0]}

@@ -9,7 +9,7 @@ import numpy as np
 from bayesfilm.arrays import Array, Floats
 from bayesfilm.checks.subject import QUANTILES, Part, Subject
 from bayesfilm.checks.wording import Finding
-from bayesfilm.inference.baseline import normal_points
+from bayesfilm.inference.starts import normal_points
 from bayesfilm.problem.forward import ForwardModel
 from bayesfilm.problem.layout import Block
 from bayesfilm.problem.likelihood import Likelihood

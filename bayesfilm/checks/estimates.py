@@ -52,7 +52,8 @@ def point_estimates(subject: Subject) -> Part:
 
 def laplace_verdicts(subject: Subject) -> Part:
     """What the curvature at the MAP suggests, for a result with no draws."""
-    verdicts = dict(zip(subject.names, map(verdict, subject.baseline.best.sd), strict=True))
+    spread = subject.over_prior(subject.baseline.best.sd)
+    verdicts = dict(zip(subject.names, map(verdict, spread), strict=True))
     text = (
         f"{_verdict_text(verdicts)} This rests on the curvature at the best fit alone, which "
         "misleads on a curved ridge. Run `bayesfilm fit` for intervals that you can quote."
@@ -65,7 +66,7 @@ def laplace_verdicts(subject: Subject) -> Part:
 
 def posterior_estimates(subject: Subject, samples: Samples) -> Part:
     theta, convergence = subject.space.from_scores(samples.z), samples.convergence
-    spread = samples.flat.std(axis=0)
+    spread = subject.over_prior(samples.flat.std(axis=0))
     # Draws that never moved show a stuck sampler, not a parameter known exactly.
     spread[np.ptp(samples.flat, axis=0) == 0] = np.nan
     parameters: dict[str, dict[str, Any]] = {}

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesfilm.arrays import Floats, Integers
-from bayesfilm.checks.subject import Part, Subject, quantiles
+from bayesfilm.arrays import Floats, Integers, nudged
+from bayesfilm.checks.subject import NOTABLE_PRIOR_SHARE, Part, Subject, quantiles
 from bayesfilm.checks.wording import Finding, listed, number
 from bayesfilm.inference.sampler import Samples
 from bayesfilm.model.failure import commonest_failure
@@ -13,7 +13,6 @@ from bayesfilm.model.failure import commonest_failure
 # A normal posterior with a tenth of its mass cut off has about 2% of its draws at the edge.
 MAX_SHARE_AT_EDGE = 0.005
 _PROBES, _NUDGE, _SHOWN = 1024, 0.25, 400
-_NOTABLE_PRIOR_SHARE = 0.1
 
 
 def failed_solves(subject: Subject, tally: Integers, prior_share: float) -> Part:
@@ -38,10 +37,10 @@ def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: fl
         for name, own in found["where"].items()
     )
     text = f"{failed:,} of {tally.sum():,} solves failed{', mostly at ' * bool(places)}{places}. "
-    if share > _NOTABLE_PRIOR_SHARE:
+    if share > NOTABLE_PRIOR_SHARE:
         text += (
-            f"{share:.0%} of the prior cannot be solved, so part of its narrowing is owed to the "
-            "model and not to the data. "
+            f"{share:.0%} of the prior cannot be solved, which narrows it without any data. "
+            "The verdicts count only what the data add to that. "
         )
     if found["may_cut_posterior"]:
         text += (
@@ -61,10 +60,8 @@ def _finding(tally: Integers, latest: Integers, found: dict[str, Any], share: fl
 
 def _share_at_edge(subject: Subject, samples: Samples) -> float:
     """The share of draws whose solve fails after a small random step."""
-    random, draws = np.random.default_rng(0), samples.spread_out(_PROBES)
-    # Differences of draws have the posterior's own covariance, doubled.
-    nudged = draws + _NUDGE * (random.permutation(draws) - random.permutation(draws)) / 2**0.5
-    return float(np.mean(subject.evaluate(nudged).failure != 0))
+    moved = nudged(samples.spread_out(_PROBES), _NUDGE)
+    return float(np.mean(subject.evaluate(moved).failure != 0))
 
 
 def _where(subject: Subject, samples: Samples) -> tuple[dict[str, Any], dict[str, Floats]]:

@@ -10,13 +10,12 @@ from bayesfilm.checks.subject import Part, Subject
 from bayesfilm.checks.wording import Finding, listed, number
 from bayesfilm.inference.convergence import MAX_R_HAT
 from bayesfilm.inference.mesh_check import MAX_SHIFT, MAX_WIDTH_CHANGE
+from bayesfilm.inference.modes import NOTABLE_SHARE, ridges
 from bayesfilm.inference.optimise import Minimum
 from bayesfilm.inference.run import Inference
 from bayesfilm.inference.sampler import Samples
 from bayesfilm.model.mesh import Mesh
 from bayesfilm.problem.starting_mesh import adjustable_axes
-
-NOTABLE_SHARE = 0.02
 
 
 def convergence(samples: Samples) -> Part:
@@ -88,27 +87,13 @@ def modes(subject: Subject) -> Part:
 
 def _separate(subject: Subject, shares: Floats, notable: Array) -> tuple[list[int], Floats]:
     """The notable minima, less those on one ridge with a better one, which takes their share."""
-    minima, kept, merged = subject.baseline.minima, list[int](), shares.copy()
-    for k in np.flatnonzero(notable).tolist():
-        for better in kept:
-            if subject.samples and not has_valley(subject.samples.flat, minima[better], minima[k]):
-                merged[better] += shares[k]
-                break
-        else:
-            kept.append(k)
-    return kept, merged
-
-
-def has_valley(z: Floats, first: Minimum, second: Minimum) -> bool:
-    """Whether the draws thin out to under half somewhere between two minima."""
-    apart = second.z - first.z
-    for direction in (apart, np.linalg.solve(first.covariance + second.covariance, apart)):
-        along = (z - first.z) @ direction / (apart @ direction)
-        # The minima lie at 0 and 1, with four of these bins between them and three at each.
-        counts = np.histogram(along, np.linspace(-0.25, 1.25, 11))[0]
-        if counts[3:-3].min() <= 0.5 * min(counts[:3].max(), counts[-3:].max()):
-            return True
-    return False
+    chosen, merged = np.flatnonzero(notable), shares.copy()
+    if not subject.samples or chosen.size < 2:
+        return chosen.tolist(), merged
+    ridge = ridges(subject.samples.flat, [subject.baseline.minima[k] for k in chosen])
+    kept = np.sort(chosen[np.unique(ridge, return_index=True)[1]])
+    merged[kept] = [shares[chosen[ridge == ridge[chosen == k]]].sum() for k in kept]
+    return kept.tolist(), merged
 
 
 def _described(subject: Subject, minimum: Minimum) -> dict[str, Any]:
@@ -129,7 +114,13 @@ def mesh_error(inference: Inference) -> Part:
             for name, shift, change in zip(names, check.shift, check.width_change, strict=True)
         },
     }
-    if check.too_large_to_tell:
+    if check.hidden:
+        title = "Mesh error hides part of the posterior"
+        text = (
+            "Values that this mesh rules out fit well on a finer one, so the intervals may be "
+            "misplaced or too narrow."
+        )
+    elif check.too_large_to_tell:
         title = "Mesh error is too large to tell how far it moves the answer"
         text = (
             f"On a finer mesh only {check.overlap:.0%} of the draws still count, so the intervals "

@@ -116,7 +116,7 @@ class _Path:
 def profile_likelihoods(subject: Subject, workers: int) -> Part:
     best, free = subject.baseline.best, subject.baseline.least_squares[0]
     # Least squares may sit in a far valley of its own, so paths also start from the MAP.
-    origins = [free, best] if best.squared_distance(free.z) > 1 else [free]
+    origins = [free] if best.holds(free.z) else [free, best]
     bound = np.maximum(SCORE_BOUND, np.abs(best.z) + 4 * best.sd * (np.abs(best.z) > 5))
     columns = subject.leading_columns(MAX_PROFILED)
     tasks = [(half, origins, best.sd, bound) for half in (columns[::2], columns[1::2]) if half]
@@ -137,7 +137,11 @@ def profile_likelihoods(subject: Subject, workers: int) -> Part:
                 "searched": prior.from_score(z[[0, -1]]),
             }
             curves[name] = {"value": prior.from_score(z), "rise": rise}
-    return Part({"profiles": summary}, {"profiles": curves}, _open_ended(subject, summary))
+    findings = _open_ended(subject, summary)
+    if lacking := [subject.names[k] for k in columns if subject.names[k] not in summary]:
+        title = f"No profile likelihood for {listed(lacking)}"
+        findings.append(Finding("note", "profiles", title, "Solves fail next to the best fit."))
+    return Part({"profiles": summary}, {"profiles": curves}, findings)
 
 
 def _open_ended(subject: Subject, profiles: dict[str, dict[str, Any]]) -> list[Finding]:
@@ -146,7 +150,7 @@ def _open_ended(subject: Subject, profiles: dict[str, dict[str, Any]]) -> list[F
     sides = {"q05": "lower", "q95": "upper"}
     lacking = {
         name: " or ".join(side for key, side in sides.items() if np.isnan(profiles[name][key]))
-        for name, sd in zip(subject.names, spread, strict=True)
+        for name, sd in zip(subject.names, subject.over_prior(spread), strict=True)
         if name in profiles and verdict(sd) == "identified"
     }
     if not (lacking := {name: side for name, side in lacking.items() if side}):
@@ -181,6 +185,14 @@ def _advance(posterior: Posterior, paths: list[_Path]) -> Integers:
     """One Gauss-Newton iteration on each path."""
     z = np.array([path.z for path in paths])
     *models, tally = quadratic_models(posterior, z, np.arange(z.shape[1]), _DIFFERENCE)
+    # A best fit on the edge of saturation has solvable neighbours on one side only.
+    if (cornered := np.isinf(models[0]) & [not path.stops for path in paths]).any():
+        *behind, more = quadratic_models(
+            posterior, z[cornered], np.arange(z.shape[1]), -_DIFFERENCE
+        )
+        for whole, part in zip(models, behind, strict=True):
+            whole[cornered] = part
+        tally = tally + more
     moving: list[tuple[_Path, float, Floats]] = []
     for path, cost, gradient, curvature in zip(paths, *models, strict=True):
         if np.isfinite(cost):

@@ -46,7 +46,7 @@ def residual_checks(subject: Subject, replicated: xr.Dataset | Mapping[str, Any]
         }
     if not part.findings:
         text = (
-            f"The {layout.size:,} residuals show no correlation, outliers, wrong noise level, "
+            f"The {layout.size:,} residuals show no drift, outliers, wrong noise level, "
             "trend in spread or offset between replicates."
         )
         if layout.size < 30 * len(layout.rows):

@@ -8,15 +8,19 @@ import numpy as np
 
 from bayesfilm.arrays import Floats
 from bayesfilm.checks.wording import Finding
-from bayesfilm.inference.baseline import Baseline, normal_points
+from bayesfilm.inference.baseline import Baseline
 from bayesfilm.inference.optimise import Linearisation, linearise
 from bayesfilm.inference.posterior import Evaluation
 from bayesfilm.inference.sampler import Samples
+from bayesfilm.inference.starts import normal_points
 from bayesfilm.model.failure import no_solves, tally_of
 from bayesfilm.problem.forward import ForwardModel
 
 QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 MANY_DRAWS = 4096
+# When over this share of the prior cannot be solved, verdicts are judged against the rest.
+NOTABLE_PRIOR_SHARE = 0.1
+_AT_ONCE, _FEWEST_SOLVABLE = 128, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,27 @@ class Subject:
     @cached_property
     def prior_theta(self) -> Floats:
         return self.space.from_scores(normal_points(MANY_DRAWS, len(self.space)))
+
+    @cached_property
+    def solvable_z(self) -> Floats | None:
+        """Prior draws that the model can solve; None if nearly all can, or too few to tell."""
+        kept = np.zeros((0, len(self.space)))
+        for z in np.split(normal_points(MANY_DRAWS, len(self.space)), MANY_DRAWS // _AT_ONCE):
+            solved = self.evaluate(z).failure == 0
+            if not len(kept) and solved.mean() >= 1 - NOTABLE_PRIOR_SHARE:
+                return None
+            if len(kept := np.vstack([kept, z[solved]])) >= _AT_ONCE:
+                break
+        return kept if len(kept) >= _FEWEST_SOLVABLE else None
+
+    @cached_property
+    def solvable_theta(self) -> Floats:
+        z = self.solvable_z
+        return self.prior_theta if z is None else self.space.from_scores(z)
+
+    def over_prior(self, sd: Floats) -> Floats:
+        """Sds of z over the prior's, less the narrowing that failed solves alone would cause."""
+        return sd if self.solvable_z is None else sd / np.minimum(self.solvable_z.std(axis=0), 1)
 
     def leading_columns(self, count: int) -> list[int]:
         """At most `count` unknowns, with the copies for experiments and replicates last."""

@@ -87,7 +87,9 @@ def report(arguments: Namespace) -> int:
 
 
 def predict(arguments: Namespace) -> int:
-    arguments.out = arguments.out or arguments.folder / "prediction"
+    from bayesfilm.results.folder import PREDICTION_FOLDER
+
+    arguments.out = arguments.out or arguments.folder / PREDICTION_FOLDER
     options = _options(arguments, "times", "positions", "until", "seed")
     result = bayesfilm.predict(bayesfilm.load_result(arguments.folder), arguments.out, **options)
     return _show(result, result.warnings, arguments)

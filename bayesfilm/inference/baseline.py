@@ -1,34 +1,36 @@
 """The deterministic baseline: a mesh fit for the data, and the minima found from many starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
-from bayesfilm.arrays import Array, Floats, Integers
+from bayesfilm.arrays import Floats, Integers
 from bayesfilm.errors import SolveError
-from bayesfilm.inference.journal import Journal
-from bayesfilm.inference.optimise import Minimum, descend, linearise
+from bayesfilm.inference.fit_mesh import meshes_around, on_survey_meshes, search_meshes
+from bayesfilm.inference.journal import Journal, Record
+from bayesfilm.inference.modes import distinct, refined_log_masses
+from bayesfilm.inference.optimise import Minimum, descend
 from bayesfilm.inference.posterior import Posterior
 from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.starts import first_starts, further_starts, normal_points
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.failure import Failure, commonest_failure, no_solves
 from bayesfilm.problem.forward import Meshes
-from bayesfilm.problem.meshing import choose_meshes
+from bayesfilm.problem.meshing import MeshChoice
 from bayesfilm.problem.problem import Problem
 from bayesfilm.problem.space import ParameterSpace
 
-# Beyond this a solve takes milliseconds, and the mesh check reports what error is left.
-MAX_CELL_STEPS = 150_000
-_SEARCH_MESH_ERROR, _SEARCH_CELL_STEPS = 0.03, 10_000
-# The shift that mesh error may cause, in posterior standard deviations. The promise is 0.1.
-_MESH_SHIFT = 0.08
-_SCREENED, _MESH_POINTS = 256, 16
+_SCREENED = 256
 # Minima whose cost is this far above the best hold no posterior mass worth following.
 _RELEVANT_COST = 25.0
-_MAX_FOLLOWED = 6
+_FIRST_FOLLOWED, _MAX_FOLLOWED = 6, 32
+# A minimum is a rival if, without mesh error, its mass may be within this many nats of the best's.
+_RIVAL_MASS = 7.0
+# With up to this many unknowns a survey's points lie close enough to show each basin.
+_FEW_UNKNOWNS = 3
+_SURVEYS, _SURVEY_POINTS, _SURVEY_STARTS = 4, 2048, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Baseline:
     least_squares: list[Minimum]
     starts: int
     tally: Integers
+    exhausted: bool = True  # the search for further modes came to an end by itself
 
     @property
     def best(self) -> Minimum:
@@ -55,12 +58,6 @@ class Baseline:
         return special.softmax([mode.log_mass for mode in self.modes])
 
 
-def normal_points(count: int, dimensions: int) -> Floats:
-    """The origin, then evenly spread standard normal points. Always the same ones."""
-    cube = qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))
-    return np.vstack([np.zeros(dimensions), special.ndtri(cube[: count - 1])])
-
-
 class BaselineSearch:
     """Nothing here is random, so the same problem gives the same answer."""
 
@@ -72,57 +69,118 @@ class BaselineSearch:
         self._journal, self._progress = journal, progress
         self._space = ParameterSpace(problem)
         self._tally = no_solves()
-        self._stage = 0
+        self._stage = self._started = 0
 
     def run(self, meshes: Meshes | None = None) -> Baseline:
         """Search on a rough mesh, then refine it around the best fit, unless `meshes` is given."""
         size = len(self._space)
         count = min(8 + 2 * size, 40)
         self._progress.start("Least squares", 2 * count)
-        posterior = Posterior(self._problem, meshes or self._search_meshes())
+        posterior = Posterior(self._problem, meshes or self._chosen(search_meshes(self._problem)))
         self._starts = self._screen(posterior, count)
-        minima = self._descend(posterior, self._starts, with_prior=True)
+        rough = self._descend(posterior, self._starts, with_prior=True)
+        minima = rough[:_FIRST_FOLLOWED]
         for _ in range(3):
             former = minima[0]
-            posterior = Posterior(self._problem, meshes or self._meshes_for(posterior, former))
+            posterior = self._suited_to(posterior, [former], meshes)
             minima = self._polish(posterior, minima, with_prior=True)
             if meshes or former.squared_distance(minima[0].z) < 9:
                 break
+        posterior, minima, exhausted = self._with_rivals(
+            posterior, minima, rough[_FIRST_FOLLOWED:], meshes
+        )
         free_starts = [minima[0].z, *self._starts[: count // 4]]
         free = self._descend(posterior, free_starts, with_prior=False)
         free = self._polish(posterior, free[:1], with_prior=False) + free[1:]
         self._progress.done()
-        return Baseline(posterior, minima, _distinct(free), len(self._starts), self._tally.copy())
+        tally = self._tally.copy()
+        return Baseline(posterior, minima, distinct(free), self._started, tally, exhausted)
 
     def moved_to(self, baseline: Baseline, meshes: Meshes) -> Baseline:
         """The same minima, found again on other meshes."""
         posterior = Posterior(self._problem, meshes)
         minima = self._polish(posterior, baseline.minima, with_prior=True)
-        free = self._polish(posterior, baseline.least_squares, with_prior=False)
-        return Baseline(posterior, minima, free, baseline.starts, self._tally.copy())
+        free = self._polish(posterior, baseline.least_squares[:_FIRST_FOLLOWED], with_prior=False)
+        tally = self._tally.copy()
+        return Baseline(posterior, minima, free, baseline.starts, tally, baseline.exhausted)
 
-    def _search_meshes(self) -> Meshes:
-        theta = self._space.from_scores(0.7 * normal_points(_MESH_POINTS, len(self._space)))
-        choice = choose_meshes(
-            self._problem, self._problem.data, theta, _SEARCH_MESH_ERROR, None, _SEARCH_CELL_STEPS
-        )
+    def _chosen(self, choice: MeshChoice) -> Meshes:
         self._tally += choice.tally
         return choice.meshes
 
+    def _suited_to(
+        self, posterior: Posterior, minima: list[Minimum], given: Meshes | None
+    ) -> Posterior:
+        return Posterior(self._problem, given or self._chosen(meshes_around(posterior, minima)))
+
     def _screen(self, posterior: Posterior, count: int) -> list[Floats]:
-        """The best of many prior points, the best of each neighbourhood, and some at random."""
         batch = posterior.evaluate(normal_points(_SCREENED, len(self._space)))
         self._tally += batch.tally
-        usable = np.flatnonzero(np.isfinite(batch.log_density))
-        if not usable.size:
+        if not (starts := first_starts(batch, count)):
             raise _nothing_solved(batch.tally)
-        ranked = usable[np.argsort(-batch.log_density[usable], kind="stable")]
-        # A point far from any better one probably lies in a basin of its own.
-        apart = np.linalg.norm(batch.z[ranked, None] - batch.z[ranked], axis=-1)
-        apart[np.triu_indices(ranked.size)] = np.inf
-        peaks = ranked[np.argsort(-apart.min(axis=1), kind="stable")]
-        chosen = dict.fromkeys([*ranked[: count // 3], *peaks[: count // 2], *usable])
-        return list(batch.z[list(chosen)[:count]])
+        self._started += len(starts)
+        return starts
+
+    def _with_rivals(
+        self,
+        posterior: Posterior,
+        minima: list[Minimum],
+        unfollowed: list[Minimum],
+        given: Meshes | None,
+    ) -> tuple[Posterior, list[Minimum], bool]:
+        """Add the modes that the first search missed, and make the mesh suit them all.
+
+        The last item is False if new modes were still turning up when the search ended.
+        """
+        for survey in range(1, _SURVEYS + 1):
+            known = self._rivals(posterior, minima[0], minima[1:])
+            if known or len(self._space) <= _FEW_UNKNOWNS:
+                unfollowed = [*unfollowed, *self._survey(posterior, minima, survey)]
+            hopeful = self._rivals(posterior, minima[0], unfollowed)
+            followed = self._explore(posterior, [minimum.z for minimum in hopeful], thorough=True)
+            unfollowed = []
+            new = [found for found in followed if not any(m.holds(found.z) for m in minima)]
+            if not (rivals := known + (new := self._rivals(posterior, minima[0], new))):
+                return posterior, minima, True
+            suited = self._suited_to(posterior, [minima[0], *rivals], given)
+            if new or suited.meshes != posterior.meshes:
+                # What follows differs from a search that ends here, so it has keys of its own.
+                self._journal.scope = "rivals."
+                posterior, everything = suited, distinct(minima + new)
+                minima = self._polish(posterior, everything, with_prior=True)
+                if len(rivals) >= _MAX_FOLLOWED:
+                    break
+            if not new:
+                return posterior, minima, True
+        return posterior, minima, False
+
+    def _rivals(self, posterior: Posterior, best: Minimum, others: list[Minimum]) -> list[Minimum]:
+        if not others:
+            return []
+        masses, tally = refined_log_masses(posterior, [best, *others])
+        self._tally += tally
+        floor = min(masses[0], best.log_mass) - _RIVAL_MASS
+        return [other for other, mass in zip(others, masses[1:], strict=True) if mass > floor]
+
+    def _survey(self, posterior: Posterior, known: list[Minimum], number: int) -> list[Minimum]:
+        """Minima from the peaks among many more points of the prior."""
+        rough, density = on_survey_meshes(posterior), []
+        z = normal_points(_SURVEY_POINTS, len(self._space), number)
+        for part in np.split(z, _SURVEY_POINTS // _SCREENED):
+            batch = rough.evaluate(part)
+            density.append(batch.log_density)
+            self._tally += batch.tally
+        starts = further_starts(z, np.concatenate(density), known, _SURVEY_STARTS)
+        self._started += len(starts)
+        return self._explore(rough, starts, thorough=False)
+
+    def _explore(self, posterior: Posterior, starts: list[Floats], thorough: bool) -> list[Minimum]:
+        """Descents that are not checkpointed, and may all fail."""
+        if not starts:
+            return []
+        with Workers(min(self._workers, len(starts)), posterior) as workers:
+            records = workers.map(descend, [(start, True, thorough) for start in starts])
+        return self._minima_of(records, [1] * len(records))
 
     def _descend(
         self,
@@ -138,16 +196,19 @@ class BaselineSearch:
         }
         with Workers(min(self._workers, len(tasks)), posterior) as workers:
             records = self._journal.run(workers, descend, tasks, self._progress.advance)
-        tally = sum((record["tally"] for record in records), no_solves())
-        self._tally += tally
-        found = [
-            Minimum(record["z"], float(record["cost"]), record["precision"], count)
-            for record, count in zip(records, counts or [1] * len(records), strict=True)
-            if np.isfinite(record["cost"])
-        ]
-        if not found:
-            raise _nothing_solved(tally)
-        return _distinct(found)
+        if not (found := self._minima_of(records, counts or [1] * len(records))):
+            raise _nothing_solved(sum((record["tally"] for record in records), no_solves()))
+        return found
+
+    def _minima_of(self, records: list[Record], counts: Sequence[int]) -> list[Minimum]:
+        self._tally += sum(record["tally"] for record in records)
+        return distinct(
+            [
+                Minimum(record["z"], float(record["cost"]), record["precision"], count)
+                for record, count in zip(records, counts, strict=True)
+                if np.isfinite(record["cost"])
+            ]
+        )
 
     def _polish(
         self, posterior: Posterior, minima: list[Minimum], with_prior: bool
@@ -161,48 +222,9 @@ class BaselineSearch:
             # A minimum on the edge of saturation may lie just beyond it on a finer mesh.
             return self._descend(posterior, self._starts, with_prior, [1] * len(self._starts))
 
-    def _meshes_for(self, posterior: Posterior, best: Minimum) -> Meshes:
-        """Meshes whose error hardly moves the Laplace approximation."""
-        z = (
-            best.z
-            + normal_points(_MESH_POINTS, best.z.size) @ np.linalg.cholesky(best.covariance).T
-        )
-        centre = posterior.evaluate(best.z[None])
-        local = linearise(posterior, best.z)
-        gain = (best.covariance @ local.residual_slopes.T) / best.sd[:, None]
-
-        def shift(predicted: Floats, change: Floats, solved: Array) -> float:
-            theta = np.repeat(centre.theta, solved.sum(), axis=0)
-            moved = posterior.likelihood.squares(theta, centre.predicted + change[solved])[0]
-            errors = np.nan_to_num(moved - local.residuals, nan=1e3)
-            typical = np.median(errors, axis=0)
-            # An error that varies across the posterior tilts it, even if it is zero on average.
-            varying = np.median(np.linalg.norm(errors - typical, axis=1))
-            return max(np.abs(gain @ typical).max(), 0.5 * varying, 0.1 * np.linalg.norm(typical))
-
-        theta = self._space.from_scores(z)
-        choice = choose_meshes(
-            self._problem, self._problem.data, theta, _MESH_SHIFT, shift, MAX_CELL_STEPS
-        )
-        self._tally += choice.tally + centre.tally + local.tally
-        return choice.meshes
-
 
 def _relevant(minima: list[Minimum]) -> list[Minimum]:
     return [minimum for minimum in minima if minimum.cost < minima[0].cost + _RELEVANT_COST]
-
-
-def _distinct(minima: list[Minimum]) -> list[Minimum]:
-    """Best first, with those within one standard deviation of a better one merged into it."""
-    kept: list[Minimum] = []
-    for minimum in sorted(minima, key=lambda minimum: minimum.cost):
-        for index, better in enumerate(kept):
-            if better.squared_distance(minimum.z) < 1:
-                kept[index] = replace(better, starts=better.starts + minimum.starts)
-                break
-        else:
-            kept.append(minimum)
-    return kept
 
 
 def _nothing_solved(tally: Integers) -> Exception:

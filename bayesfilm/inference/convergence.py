@@ -1,20 +1,19 @@
 """Whether the draws can be trusted. Every test is written so that a NaN fails it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfilm.arrays import Floats
 from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.baseline import Baseline
+from bayesfilm.inference.modes import NOTABLE_SHARE, nearest, ridges
 from bayesfilm.inference.workers import Workers
 
 MAX_R_HAT = 1.01
 _TAIL_ESS = 400
 # Each walker's series must be this many autocorrelation times long, or it may show its start.
 _MIN_LENGTH = 4
-# A mode to which Laplace's method gives this much mass must be visited.
-_NOTABLE_MODE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def assess(
             f"R-hat of {space.names[worst]} is {r_hat[worst]:.3f}, not below {MAX_R_HAT}"
         )
         shortfall = max(shortfall, 1.5)
-    if ((baseline.mode_shares > _NOTABLE_MODE) & (shares == 0)).any():
+    if ((baseline.mode_shares > NOTABLE_SHARE) & (shares == 0)).any():
         problems.append("the sampler never visited one of the modes that the optimiser found")
         shortfall = max(shortfall, 2.0)
     return Convergence(r_hat, bulk, tail, shares, problems, shortfall)
@@ -72,5 +71,14 @@ def _diagnose(shared: object, draws: Floats) -> tuple[float, float, float]:
 
 
 def _mode_shares(baseline: Baseline, z: Floats) -> Floats:
-    nearest = np.argmin([mode.squared_distance(z) for mode in baseline.modes], axis=0)
-    return np.bincount(nearest.ravel(), minlength=len(baseline.modes)) / nearest.size
+    owner = nearest(z, baseline.modes)
+    return np.bincount(owner.ravel(), minlength=len(baseline.modes)) / owner.size
+
+
+def with_search_judged(convergence: Convergence, baseline: Baseline, z: Floats) -> Convergence:
+    """No amount of sampling makes up for modes that the optimiser had no time to find."""
+    visited = [m for m, share in zip(baseline.modes, convergence.mode_shares, strict=True) if share]
+    if baseline.exhausted or not ridges(z, visited).any():
+        return convergence
+    problem = "the search kept finding new modes, so some are probably missing"
+    return replace(convergence, problems=[*convergence.problems, problem])

@@ -49,6 +49,10 @@ class Minimum:
         """Laplace's estimate of the posterior mass around it, up to a shared constant."""
         return -self.cost - 0.5 * float(np.linalg.slogdet(self.precision)[1])
 
+    def holds(self, z: Floats) -> bool:
+        """Whether a point is within one standard deviation, and so counts as this minimum."""
+        return bool(self.squared_distance(z) < 1)
+
     def squared_distance(self, z: Floats) -> Floats:
         offset = z - self.z
         return np.sum((offset @ self.precision) * offset, axis=-1)

@@ -52,9 +52,9 @@ class Proposal:
         ridge_map = fit_ridge_map(y, weights, random)
         u = ridge_map.straighten(y)[0]
         affordable = weights.sum() / (3 * (size + 1) * (size + 2))
-        core = fit_mixture(
-            u, weights, int(np.clip(affordable, 1, _MAX_COMPONENTS)), _CORE_DOF, random
-        )
+        # The fallback has two components for each mode.
+        most = max(_MAX_COMPONENTS, fallback.shares.size // 2)
+        core = fit_mixture(u, weights, int(np.clip(affordable, 1, most)), _CORE_DOF, random)
         mixture = Mixture.of(
             np.append((1 - _TAIL_SHARE) * core.shares, _TAIL_SHARE),
             np.vstack([core.means, np.zeros(size)]),

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from bayesfilm.arrays import Integers
 from bayesfilm.errors import require_whole
-from bayesfilm.inference.baseline import MAX_CELL_STEPS, Baseline, BaselineSearch
+from bayesfilm.inference.baseline import Baseline, BaselineSearch
+from bayesfilm.inference.fit_mesh import refined_meshes
 from bayesfilm.inference.journal import Journal
 from bayesfilm.inference.mesh_check import DRAWS, MeshCheck, check_mesh
 from bayesfilm.inference.posterior import Posterior
@@ -13,7 +14,6 @@ from bayesfilm.inference.sampler import Samples, sample
 from bayesfilm.model.failure import no_solves
 from bayesfilm.problem.forward import Meshes
 from bayesfilm.problem.problem import Problem
-from bayesfilm.problem.starting_mesh import adjustable_axes
 
 DEFAULT_ESS = 1000
 _MAX_REFINEMENTS = 2
@@ -54,7 +54,7 @@ def infer(
     progress = progress or Progress()
     search = BaselineSearch(problem, workers, journal, progress)
     baseline = search.run(meshes)
-    sampled, checked = no_solves(), no_solves()
+    sampled, checked, scope = no_solves(), no_solves(), journal.scope
     for attempt in range(_MAX_REFINEMENTS + 1):
         samples = sample(
             baseline,
@@ -66,16 +66,16 @@ def infer(
             progress=progress,
         )
         journal.flush()
-        check = check_mesh(baseline.posterior, samples.spread_out(DRAWS), workers)
+        check = check_mesh(baseline, samples.spread_out(DRAWS), workers)
         sampled += samples.warm_up_tally + samples.tally
         checked += check.tally
         settled = check.passed or meshes or not samples.convergence.converged
-        finer = None if settled else _refined(baseline.posterior, check.refinement)
+        finer = None if settled else refined_meshes(baseline.posterior, check.refinement)
         if finer is None or attempt == _MAX_REFINEMENTS:
             break
         progress.say("Mesh error moves this posterior, so it is sampled again on a finer mesh.")
         # A longer run may choose another mesh here, and must not replay this one's results.
-        journal.scope = "".join(f"{mesh.cells}x{mesh.steps}." for mesh in finer.values())
+        journal.scope = scope + "".join(f"{mesh.cells}x{mesh.steps}." for mesh in finer.values())
         baseline = search.moved_to(baseline, finer)
     return Inference(baseline, samples, check, attempt, baseline.tally + sampled, checked)
 
@@ -84,16 +84,3 @@ def check_settings(ess: int, seed: int, max_solves: int | None) -> None:
     for name, value, least in (("ess", ess, 1), ("seed", seed, 0), ("max_solves", max_solves, 1)):
         if value is not None:
             require_whole(name, value, least)
-
-
-def _refined(posterior: Posterior, factor: float) -> Meshes | None:
-    """Finer meshes, unless the user fixed them or they are already at the size limit."""
-    axes = adjustable_axes(posterior.problem)
-    if not axes:
-        return None
-    largest = max(mesh.cells * mesh.steps for mesh in posterior.meshes.values())
-    factor = min(factor, (MAX_CELL_STEPS / largest) ** (1 / len(axes)))
-    if factor < 1.25:
-        return None
-    factors = [factor if axis in axes else 1 for axis in ("space", "time")]
-    return {name: mesh.refined(*factors) for name, mesh in posterior.meshes.items()}

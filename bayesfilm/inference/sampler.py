@@ -1,14 +1,14 @@
 """Runs independent ensembles until they agree, or until the budget is spent."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfilm.arrays import Floats, Integers, spread_out
 from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.baseline import Baseline
-from bayesfilm.inference.convergence import Convergence, assess
+from bayesfilm.inference.convergence import Convergence, assess, with_search_judged
 from bayesfilm.inference.ensemble import BLOCK_STEPS, Ensemble, run_blocks
 from bayesfilm.inference.journal import Journal, NotRecordedError
 from bayesfilm.inference.progress import Progress
@@ -84,7 +84,8 @@ def sample(
             verdict = samples.convergence
             if verdict.converged or reached < blocks or blocks >= max_blocks:
                 progress.done()
-                return samples
+                verdict = with_search_judged(verdict, baseline, samples.flat)
+                return replace(samples, convergence=verdict)
             growth = np.clip(1.08 * verdict.shortfall, 1.15, 5)
             blocks = min(math.ceil(blocks * growth), max_blocks)
             expected = min(max(blocks, reached * verdict.shortfall), max_blocks)

@@ -16,14 +16,20 @@ from bayesfilm.arrays import Floats
 from bayesfilm.errors import AccuracyWarning, InputError, located, require_number, suggest
 from bayesfilm.model.experiment import SIDES
 from bayesfilm.model.expression import Expression
+from bayesfilm.model.mesh import Solver
+from bayesfilm.problem.forward import ForwardModel
+from bayesfilm.problem.measurement import Measurement
+from bayesfilm.problem.meshing import choose_meshes
 from bayesfilm.problem.parameters import Tied
 from bayesfilm.problem.problem import Problem
+from bayesfilm.problem.readings import Readings
 from bayesfilm.problem.space import ParameterSpace
 
 _CELLS = 200_000
 _NEGLIGIBLE = 1e-9
 _FEWEST_TIMES, _HIGHEST_DEGREE = 5, 6
 _TRUSTED_ERROR = 0.01
+_MESH_ERROR = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,9 @@ def mass_balance(
         for side in SIDES:
             _require_no_crossing(problem, name, side, M if side == "left" else M[::-1])
     if biomass_rate is None:
-        rate, rate_error = _initial_slope(*_biomass_gains(problem, name, biomass))
+        time, gain = _biomass_gains(problem, name, biomass)
+        rate, rate_error = _initial_slope(time, gain)
+        rate_error += _missed_rate(problem, name, np.unique(time), S, M, length * G.mean())
     else:
         rate, rate_error = require_number("biomass_rate", biomass_rate), 0.0
     supply = length * G.mean()
@@ -158,6 +166,32 @@ def _biomass_gains(problem: Problem, experiment: str, biomass: float) -> tuple[F
             "whose scale and offset are numbers."
         )
     return time[order], gain[order]
+
+
+def _missed_rate(
+    problem: Problem, experiment: str, time: Floats, S: Floats, M: Floats, supply: float
+) -> float:
+    """The same estimate's error on the model's own biomass, at the priors' medians.
+
+    Substrate may settle long before the first reading, and then the readings are smooth but
+    show a rate other than that at t = 0.
+    """
+    probe = problem.replace(
+        measurements={"biomass": Measurement("biomass", experiment=experiment)},
+        data={},
+        designs={},
+        solver=Solver(),
+    )
+    readings, space = {"biomass": Readings(np.append(0, time))}, ParameterSpace(probe)
+    medians = space.from_scores(np.zeros((1, len(space))))
+    meshes = choose_meshes(probe, readings, medians, _MESH_ERROR).meshes
+    solution = ForwardModel(probe, readings, meshes)(medians)
+    if not solution.ok[0]:
+        return 0.0
+    K2, K3, K4 = (space.values(medians, experiment)[name][0] for name in ("K2", "K3", "K4"))
+    exact = supply + probe.experiments[experiment].length * np.mean((K3 * S / (K4 + S) - K2) * M)
+    biomass = solution.readings[0]
+    return float(abs(_initial_slope(time, biomass[1:] - biomass[0])[0] - exact))
 
 
 def _initial_slope(time: Floats, gain: Floats) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, least_squares
 
 from bayesfilm.arrays import Floats
-from bayesfilm.errors import InputError, check_keys, located, require_number
+from bayesfilm.errors import InputError, check_keys, located, require_number, require_whole
 from bayesfilm.model.constants import LOWER_BOUNDS, STRICTLY_POSITIVE
 from bayesfilm.model.failure import Failure
 from bayesfilm.problem.forward import ForwardModel
@@ -83,6 +84,7 @@ class Objective:
         An unknown that `bounds` leaves out has the paper's lower bound and no upper one. The method
         scales steps by the distance to a bound, so the paper's 1e10 in place of inf hampers it.
         """
+        require_whole("max_evaluations", max_evaluations, 1)
         low, high = self._limits(bounds or {})
         theta = self._checked_start(start, low, high)
         iterates, failures = [], []
@@ -148,7 +150,8 @@ class Objective:
             check_keys(bounds, self.names)
             for name, floor in zip(self.names, self._floors, strict=True):
                 pair = bounds.get(name, (floor, np.inf))
-                if np.shape(pair) != (2,) or not pair[0] < pair[1]:
+                numeric = np.shape(pair) == (2,) and all(isinstance(end, Real) for end in pair)
+                if not (numeric and pair[0] < pair[1]):
                     raise InputError(f"{name} needs (low, high) with low < high, not {pair!r}.")
                 limits.append(pair)
         return np.array(limits, float).T

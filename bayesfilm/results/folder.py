@@ -27,6 +27,7 @@ PREDICTION, COMPARISON = "prediction.json", "comparison.json"
 SCHEDULE, SCHEDULE_SHEET, PREDICTION_TABLE = "schedule.toml", "schedule.csv", "prediction.csv"
 # The run's own copy of its problem and data, apart from any files the user keeps beside it.
 INPUTS = "inputs"
+PREDICTION_FOLDER = "prediction"  # in a fit's folder, unless `predict` is given another
 # Everything that any command writes. Overwriting removes these, and nothing else.
 _OUTPUTS = (
     SUMMARY, CURVES, POSTERIOR, REPORT, CHECKPOINT, INPUTS,
@@ -112,6 +113,8 @@ def _clear(path: Path, command: str, overwrite: bool) -> None:
             shutil.rmtree(entry)
         else:
             entry.unlink()
+    if present and command_of(stale := path / PREDICTION_FOLDER) == "predict":
+        _clear(stale, command, overwrite)  # it was made from the fit that has just gone
 
 
 def _set_aside(sheet: Path) -> None:

@@ -21,16 +21,17 @@ from reviewed import (
 from scipy import optimize, stats
 
 from bayesfilm.checks.combinations import substrate_seen
-from bayesfilm.checks.numerics import has_valley
 from bayesfilm.checks.priors import POWER, power_response
 from bayesfilm.checks.profiles import THRESHOLD
 from bayesfilm.checks.subject import Subject
 from bayesfilm.files.problem_file import load_problem
 from bayesfilm.fitting import fit, fit_map
-from bayesfilm.inference.baseline import BaselineSearch, normal_points
+from bayesfilm.inference.baseline import BaselineSearch
 from bayesfilm.inference.journal import Journal
+from bayesfilm.inference.modes import has_valley
 from bayesfilm.inference.optimise import Minimum
 from bayesfilm.inference.progress import Progress
+from bayesfilm.inference.starts import normal_points
 from bayesfilm.model.mesh import Solver
 from bayesfilm.problem.measurement import Measurement
 from bayesfilm.problem.noise import Noise

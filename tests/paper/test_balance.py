@@ -113,3 +113,16 @@ def test_one_of_several_experiments_must_be_named():
 def test_a_fixed_decay_rate_cannot_be_eliminated():
     with pytest.raises(bayesfilm.InputError, match="nothing to eliminate"):
         mass_balance(colony(), biomass_rate=0).reduced_problem()
+
+
+def test_substrate_that_settles_before_the_first_reading_is_not_taken_for_an_exact_rate():
+    rates = {"K2": 0.5, "K3": 3}
+    unknown = {name: bayesfilm.Unknown(bayesfilm.LogNormal(1, 1), x) for name, x in rates.items()}
+    wall = {"S": 1, "M": "no-flux"}
+    problem = bayesfilm.Problem(
+        {"d1": 1000, "d2": 0.1, "K1": 5, "K4": 0.5, "a": 1, "b": 1, **unknown},
+        {"main": bayesfilm.Experiment(1, 1, {"S": 0, "M": 0.01}, wall, wall)},
+        {"mass": bayesfilm.Measurement("biomass", times=np.linspace(0.1, 1, 10))},
+    )
+    with pytest.warns(bayesfilm.AccuracyWarning, match="Give biomass_rate"):
+        mass_balance(problem.replace(data=bayesfilm.simulate(problem, noise=False)))

@@ -10,7 +10,7 @@ from reviewed import growth
 from support import LINE_VALUES, command, formula_problem, line_problem, run_command
 
 import bayesfilm as bf
-from bayesfilm.inference import baseline, ensemble, journal
+from bayesfilm.inference import ensemble, fit_mesh, journal
 from bayesfilm.inference.mesh_check import MeshCheck
 from bayesfilm.results.folder import claim
 
@@ -66,7 +66,7 @@ def test_a_run_that_refines_its_mesh_is_extended_to_the_draws_of_an_unbroken_one
     tmp_path, monkeypatch
 ):
     # With the first mesh accepted whatever its error, the mesh check has to put it right.
-    monkeypatch.setattr(baseline, "_MESH_SHIFT", np.inf)
+    monkeypatch.setattr(fit_mesh, "_MESH_SHIFT", np.inf)
     problem = growth(steps=None, K2=1.0, d2=1.0)
     precise = {"mass": bf.Measurement("biomass", bf.Noise(0.0003))}
     problem = problem.replace(measurements=precise)
@@ -78,6 +78,21 @@ def test_a_run_that_refines_its_mesh_is_extended_to_the_draws_of_an_unbroken_one
     longer = bf.fit(problem, tmp_path, resume=True, ess=9000, **QUIET)
     assert longer.summary["meshes"] != short.summary["meshes"]
     assert_same(longer, bf.fit(problem, ess=9000, **QUIET))
+
+
+def test_a_report_says_that_an_extension_has_not_finished(tmp_path, monkeypatch):
+    bf.fit(line_problem(), tmp_path, **QUIET)
+    monkeypatch.delattr(ensemble, "emcee")
+    with pytest.raises(NameError):
+        bf.fit(line_problem(), tmp_path, resume=True, ess=30_000, **QUIET)
+    assert "not finished" in bf.rebuild_report(tmp_path).read_text()
+
+
+def test_overwriting_a_fit_removes_the_prediction_made_from_it(tmp_path):
+    result = bf.fit(line_problem(), tmp_path, **QUIET)
+    bf.predict(result, tmp_path / "prediction", times=[1], report=False)
+    bf.fit_map(line_problem(), tmp_path, overwrite=True, **QUIET)
+    assert not list(tmp_path.glob("prediction/[!.]*"))
 
 
 def test_a_damaged_checkpoint_is_done_again(unbroken, tmp_path, capsys):
