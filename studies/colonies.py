@@ -35,7 +35,7 @@ class Effort:
     max_solves: int
 
 
-FULL = Effort(bf.Solver(cells=100, steps=150), ess=400, max_solves=400_000)
+FULL = Effort(bf.Solver(), ess=400, max_solves=400_000)
 QUICK = Effort(bf.Solver(cells=16, steps=30), ess=100, max_solves=10_000)
 
 
@@ -114,6 +114,7 @@ def fit_row(result: bf.FitResult, published: pd.Series, series: pd.DataFrame) ->
         "published_rms": published_rms(published, series),
         "height_sd": parameters["height_sd"]["median"],
         "memory": parameters["memory"]["median"],
+        **{key: summary["meshes"]["main"][key] for key in ("cells", "steps")},
         "mesh_passed": mesh["passed"],
         "mesh_shift_K2": shifts["K2"],
         "mesh_shift_largest": max(map(abs, shifts.values())) if told else None,
@@ -121,15 +122,6 @@ def fit_row(result: bf.FitResult, published: pd.Series, series: pd.DataFrame) ->
         "failed_solves": summary["solves"]["failed"],
         "warnings": " ".join(f["title"] for f in summary["findings"] if f["level"] == "warning"),
     }
-
-
-def mesh_shifts(result: bf.FitResult, workers: int | None) -> dict[str, float]:
-    """How far the MAP moves, in posterior sds, with twice the cells and twice the steps."""
-    problem, solver = result.problem, result.problem.solver
-    finer = problem.replace(solver=bf.Solver(cells=2 * solver.cells, steps=2 * solver.steps))
-    moved = bf.fit_map(finer, workers=workers, progress=True).summary["parameters"]
-    parameters = result.summary["parameters"].items()
-    return {name: (moved[name]["map"] - own["map"]) / own["sd"] for name, own in parameters}
 
 
 def forecast(result: bf.FitResult, visits: pd.DataFrame, out: Path) -> pd.DataFrame:
@@ -224,8 +216,6 @@ def run(data: Path, out: Path, effort: Effort, workers: int | None) -> None:
             pair = [result, bf.fit(problem, out / f"{strain}-independent", **options)]
             names = ["correlated", "independent"]
             print(bf.compare(pair, out / "noise-models", names=names, overwrite=True), flush=True)
-            shifts = pd.Series(mesh_shifts(result, workers)).round(2).to_string()
-            print(f"\nThe MAP's shift on a finer mesh, in posterior sds:\n{shifts}", flush=True)
     write_up(pd.DataFrame.from_dict(fits, orient="index"), forecasts, out)
 
 
