@@ -9,6 +9,7 @@ from .design.result import DesignResult as DesignResult
 from .designing import compare_designs as compare_designs
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
 from .errors import SolveError as SolveError
 from .files.problem_file import load_problem as load_problem
 from .files.saving import save_problem as save_problem

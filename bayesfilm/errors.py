@@ -19,6 +19,10 @@ class SolveError(RuntimeError):
     """The model could not be solved where it had to be; the command line exits with 1."""
 
 
+class InputWarning(UserWarning):
+    """Input was read, but perhaps not as it was meant. The message names the place."""
+
+
 class AccuracyWarning(UserWarning):
     """A result was produced, but is less accurate than promised."""
 

@@ -143,6 +143,8 @@ class _Parser(argparse.ArgumentParser):
         hint = f"See `{self.prog} --help`."
         if wrong := re.search(r"invalid choice: '(.*?)'", message):
             message, hint = f"'{wrong[1]}' is not a command", suggest(wrong[1], _COMMANDS)
+        elif re.search(r"unrecognized arguments: .*\.(csv|tsv|txt|xlsx)", message, re.IGNORECASE):
+            hint = "Put --data before a data file."
         self.exit(2, f"bayesfilm: error: {message}. {hint}\n")
 
 
@@ -151,7 +153,10 @@ class _CommandParser(_Parser):
         known = [flag for action in self._actions for flag in action.option_strings]
         for word in args or ():
             if word.startswith("--") and (flag := word.partition("=")[0]) not in (*known, "--"):
-                self.exit(2, f"bayesfilm: error: {flag} is not an option. {suggest(flag, known)}\n")
+                hint = suggest(flag, known)
+                if flag in ("--sheet", "--where", "--decimal", "--encoding"):
+                    hint = f"Set {flag[2:]} under [data] in the problem file."
+                self.exit(2, f"bayesfilm: error: {flag} is not an option. {hint}\n")
         return super().parse_known_args(args, namespace)
 
 

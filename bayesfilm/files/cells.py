@@ -15,6 +15,8 @@ MISSING = frozenset({
     "<na>", "nat", "\\n", "-", "--", "---", ".", "?", "\N{EN DASH}", "\N{EM DASH}",
     "\N{MINUS SIGN}",
 })  # fmt: skip
+# What a spreadsheet shows for a failed formula, or for a column too narrow.
+CELL_ERROR = re.compile(r"#(N/?A|NV|[A-Z/0]+[!?]|#+)\s*$")
 
 _OTHER_MARK = {".": ",", ",": "."}
 _TYPESET = str.maketrans(
@@ -48,6 +50,12 @@ def typed_numbers(column: Column) -> Floats:
     if cells.dtype.kind == "O":
         return np.array([np.nan if isinstance(cell, str) else cell for cell in cells], float)
     return cells.copy() if cells.dtype.kind == "f" else np.full(cells.size, np.nan)
+
+
+def is_filled(column: Column) -> Array:
+    filled = ~np.isnan(typed_numbers(column))
+    filled[written(column)[2]] = True
+    return filled
 
 
 def numbers(column: Column, decimal: str | None = None) -> Floats:
@@ -95,7 +103,21 @@ def _decimal_mark(column: Column, texts: list[str]) -> str:
                     f"{shown(texts[having[0]])} may have a decimal mark or a thousands separator. "
                     'Say which mark is the decimal one: decimal = "," or "." under [data].',
                 )
+    if not shown_marks and any(len(text) == 2 and text.isdigit() for text in texts):
+        _warn_of_thousands(column, texts)
     return mark
+
+
+def _warn_of_thousands(column: Column, texts: list[str]) -> None:
+    """As for 90, 1.440 and 2.880, where nothing else in the table has a decimal mark."""
+    dotted = [entry for entry, text in enumerate(texts) if "." in text]
+    whole = max(int(text) for text in texts if len(text) == 2 and text.isdigit())
+    if all(_EITHER_WAY.fullmatch(texts[k]) and float(texts[k]) < whole for k in dotted):
+        column.warn(
+            dotted[0],
+            f'{shown(texts[dotted[0]])} is read with a decimal point. Set decimal = "," under '
+            '[data] if the point separates thousands, or decimal = "." if it does not.',
+        )
 
 
 def _certain_marks(texts: Iterable[str]) -> Iterable[str]:
@@ -129,3 +151,7 @@ def as_number(text: str) -> float | None:
     """A label's value, if it is a number with either decimal mark."""
     plain = text.translate(_TYPESET).replace(",", ".")
     return float(plain) if re.fullmatch(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", plain) else None
+
+
+def is_number(cell: object) -> bool:
+    return as_number(str(cell).strip()) is not None

@@ -38,10 +38,33 @@ def seconds(column: Column, start: str | None, time_format: str | None) -> Float
     if not texts:
         return result
     if time_format in CLOCK_FORMATS or (time_format is None and _DURATION.fullmatch(texts[0])):
-        result[indices] = _durations(filled, texts, time_format) - _start_of_day(start)
+        result[indices] = _on_their_days(filled, _durations(filled, texts, time_format), start)
+    elif time_format and not re.search(r"%[djmybBYcxs]", time_format) and not _has_date(start):
+        of_day = _since(filled, texts, "1900-01-01", time_format)  # the day that strptime assumes
+        result[indices] = _on_their_days(filled, of_day, start)
     else:
         result[indices] = _since(filled, texts, start, time_format)
     return result
+
+
+def _has_date(start: str | None) -> bool:
+    return start is not None and any(form.match(start) for form in (_YEAR_FIRST, _YEAR_LAST))
+
+
+def _on_their_days(column: Column, clock: Floats, start: str | None) -> Floats:
+    """Seconds since the start, from those since midnight and any column of dates."""
+    if (dates := column.sheet.find("date")) is None:
+        return clock - _start_of_day(start)
+    dates = dates[column.chosen]
+    if _has_date(start):
+        return clock + seconds(dates, start, None)
+    if len(set(written(dates)[1])) > 1 and clock.max() < 86400:
+        column.warn(
+            None,
+            "the column of dates is not used. If these are times of day, give start a date, "
+            'as in start = "2024-03-12 09:00".',
+        )
+    return clock - _start_of_day(start)
 
 
 def _durations(column: Column, texts: list[str], time_format: str | None) -> Floats:
@@ -90,9 +113,12 @@ def _since(column: Column, texts: list[str], start: str | None, time_format: str
             "timestamps need the moment when the experiment began. If that is this earliest "
             f'one, add start = "{earliest}" under [data].',
         )
-    origin = _parsed([start], "ISO8601")[0]
+    dotted = "." in start[:3]
+    origin = _parsed([_year_first(start, day_first=True) if dotted else start], "ISO8601")[0]
+    if origin is pd.NaT and time_format:
+        origin = _parsed([start], time_format)[0]
     if origin is pd.NaT or (_ZONED.search(start) is not None) != zoned[0]:
-        raise InputError(f'{column.place}: write start like its timestamps, as in "{earliest}".')
+        raise InputError(f'{column.place}: write start like "{earliest}", with the year first.')
     return np.asarray((stamps - origin) / pd.Timedelta(seconds=1), float)
 
 

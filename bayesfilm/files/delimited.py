@@ -4,27 +4,37 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from bayesfilm.errors import InputError, located
-from bayesfilm.files.sheet import MAX_HEADER_ROW, Sheet, check_size, header_score
+from bayesfilm.files.cells import CELL_ERROR, is_number
+from bayesfilm.files.doubts import warn_of_earlier_table, warn_of_titled_block
+from bayesfilm.files.header import (
+    Candidate,
+    Wanted,
+    best_header,
+    names_in,
+)
+from bayesfilm.files.sheet import MAX_HEADER_ROW, Sheet, check_size
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 _CHUNK_CELLS = 200_000
-_LONGEST_HEADER = 1_000_000
+_LONGEST_HEADER, _WRAPPED_LINES = 1_000_000, 20
 _TEXT = np.dtypes.StringDType()
-_CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]?|#+)\s*$")
 # Between spaces, a unit in brackets stays with its name and a time of day with its date.
 _WORD = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+(?:\s+[(\[][^)\]]{0,60}[)\]]+)?)')
 
 
-def read_delimited(text: str, name: str, wanted: Collection[str]) -> Sheet:
-    """The table whose header holds most of the `wanted` names, which are folded."""
+def read_delimited(text: str, name: str, wanted: Wanted) -> Sheet:
+    """The table whose header holds most of the `wanted` names."""
     with located(name):
-        start, delimiter = _find_header([*itertools.islice(_lines(text), MAX_HEADER_ROW)], wanted)
+        candidates = _candidates([*itertools.islice(_lines(text), MAX_HEADER_ROW)])
+    chosen = best_header(candidates, wanted)
+    warn_of_earlier_table(name, candidates, chosen, wanted)
+    start, delimiter = chosen.row - 1, chosen.delimiter
     if delimiter != _SPACES and '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\r|\n|$)', '"', text)
     lines = itertools.islice(_lines(text), start, None)
@@ -38,6 +48,7 @@ def read_delimited(text: str, name: str, wanted: Collection[str]) -> Sheet:
             check_size(name, len(rows), len(header))
             chunks.append(np.array(cells, _TEXT))
             cells = []
+    check_size(name, len(rows), len(header))
     grid = np.concatenate([*chunks, np.array(cells, _TEXT)]).reshape(len(rows), len(header))
     return Sheet(name, header, list(grid.T), np.array(rows, int), start + 1)
 
@@ -55,26 +66,34 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _find_header(lines: list[str], wanted: Collection[str]) -> tuple[int, str]:
-    """The line and delimiter that give most wanted names, above a row of data that fits them."""
+def _candidates(lines: list[str]) -> list[Candidate]:
+    """Each line that could be the header, with each delimiter."""
+    lines = [line[:_LONGEST_HEADER] for line in lines]
     filled = [number for number, line in enumerate(lines) if line.strip(" \t\r\n,;|")]
     if not filled:
         raise InputError("it is empty. It needs a header row, and a row for each time.")
     data = [n for n in filled if not lines[n].startswith("#") and re.search(r"\d", lines[n])]
-    ranked: list[tuple[tuple[int, ...], int, str]] = []
+    candidates: list[Candidate] = []
     for number in filled:
-        line = lines[number][:_LONGEST_HEADER]
-        if ranked and not re.search(r"[^\W\deE]|^[^\d]*$", line):
+        if candidates and not re.search(r"[^\W\deE]|^[^\d]*$", lines[number]):
             continue  # only numbers
-        below = next((lines[n][:_LONGEST_HEADER] for n in data if n > number), "")
-        for preference, delimiter in enumerate(_DELIMITERS):
-            cells = _split(line.lstrip("# "), delimiter)
-            score = header_score(cells, wanted) if len(cells) > 1 else 0
+        end = _end_of_record(lines, number)
+        line, commented = "".join(lines[number:end]).lstrip("# "), lines[number].startswith("#")
+        following, below = (next((lines[n] for n in own if n >= end), "") for own in (filled, data))
+        for delimiter in _DELIMITERS:
+            cells = _split(line, delimiter)
             fits = len(cells) > 1 and len(_split(below, delimiter)) == len(cells)
-            merit = (fits and score > 1, score, fits, not line.startswith("#"), -preference)
-            ranked.append((merit, -number, delimiter))
-    _, number, delimiter = max(ranked)
-    return -number, delimiter
+            next_cells = _split(following, delimiter)
+            candidates.append(Candidate(number + 1, cells, next_cells, fits, delimiter, commented))
+    return sorted(candidates, key=lambda own: _DELIMITERS.index(own.delimiter))
+
+
+def _end_of_record(lines: list[str], start: int) -> int:
+    """A header cell that was wrapped in a spreadsheet is saved in quotes, over several lines."""
+    quotes = itertools.accumulate(line.count('"') for line in lines[start : start + _WRAPPED_LINES])
+    if not re.search(r'(^|[,;\t|])"[^"]*$', lines[start]):
+        return start + 1
+    return start + next((count for count, own in enumerate(quotes, 1) if own % 2 == 0), 1)
 
 
 def _records(
@@ -88,6 +107,11 @@ def _records(
     row = skipped + 1
     try:
         for record in reader:
+            if skipped + reader.line_num > row and _swallows_rows(record, delimiter):
+                raise InputError(
+                    f"{name}, row {row}: a quotation mark here joins the next rows into one cell. "
+                    "Remove it, or write it twice inside a quoted cell."
+                )
             yield row, record
             row = skipped + reader.line_num + 1
     except csv.Error:
@@ -97,14 +121,23 @@ def _records(
         ) from None
 
 
+def _swallows_rows(record: list[str], delimiter: str) -> bool:
+    """Whether a later line of some cell looks like a row of data."""
+    later = (line.split(delimiter) for cell in record for line in cell.splitlines()[1:])
+    return any(len(cells) >= max(len(record), 2) and any(map(is_number, cells)) for cells in later)
+
+
 def _data_records(
     records: Iterable[tuple[int, list[str]]], header: list[str], name: str
 ) -> Iterator[tuple[int, list[str]]]:
     """The records that hold data, each as wide as the header."""
     width = len(header)
     named = max((index + 1 for index, title in enumerate(header) if title), default=0)
+    previous: list[str] = []
     for row, record in records:
         joined = "".join(record).strip()
+        if record == header:
+            warn_of_titled_block(name, row, previous)
         if not joined or record == header or (joined[0] == "#" and _is_comment(record, header)):
             continue
         if len(record) != width:
@@ -119,6 +152,7 @@ def _data_records(
                     f"and this row has {len(record)}. {remedy}"
                 )
             record = (record + [""] * width)[:width]
+        previous = record
         yield row, record
 
 
@@ -127,6 +161,6 @@ def _is_comment(record: list[str], header: list[str]) -> bool:
     first = record[0].lstrip()
     if not first.startswith("#"):
         return False
-    if header_score(header[:1], ("time", "measurement")) and not _CELL_ERROR.match(first):
+    if names_in(header[:1]) & {"time", "measurement"} and not CELL_ERROR.match(first):
         return True
     return len(record) != len(header) or first[1:2] in " #" or not "".join(record[1:]).strip()

@@ -20,6 +20,7 @@ _MOST_LISTED = 12
 _LONGEST_EXPRESSION = 60
 # Readings that end before this share of end_time suggest a mistaken unit.
 _SHORT_SPAN = 0.1
+_MISSING_CODES = (-99, -999, -9999, -99999)
 
 
 def describe_problem(problem: Problem) -> str:
@@ -162,6 +163,8 @@ def _notes(problem: Problem) -> Iterator[str]:
         unnamed = all(problem.replicates(own) == [""] for own in problem.experiments)
         if unknown.per == "replicate" and problem.data and unnamed:
             yield f"{name} is per replicate, but the data name none. Set replicate under [data]."
+    for name, measurement in problem.measurements.items():
+        yield from _measurement_notes(name, measurement)
     for name, readings in problem.data.items():
         if len(readings):
             yield from _data_notes(problem, name, readings)
@@ -186,6 +189,13 @@ def _inoculum_notes(name: str, experiment: Experiment) -> Iterator[str]:
         yield f"In {name}, initial.M reaches {highest:g}, but M is a fraction of its maximum."
 
 
+def _measurement_notes(name: str, measurement: Measurement) -> Iterator[str]:
+    relative = measurement.noise and measurement.noise.relative
+    for key, level in (("threshold", measurement.threshold), ("relative noise", relative)):
+        if isinstance(level, int | float) and level >= 1:
+            yield f"The {key} of {name} is {level:g}, but it is a fraction: 0.05 means 5%."
+
+
 def _data_notes(problem: Problem, name: str, readings: Readings) -> Iterator[str]:
     measurement, end_time = problem.measurements[name], problem.experiment_of(name).end_time
     alike = [own for own in problem.data if problem.experiment_of(own).end_time == end_time]
@@ -194,6 +204,8 @@ def _data_notes(problem: Problem, name: str, readings: Readings) -> Iterator[str
     columns = (readings.replicate, readings.time, np.nan_to_num(readings.position), readings.value)
     if copies := int(np.all([own[1:] == own[:-1] for own in columns], axis=0).sum()):
         yield f"{name} has {_count(copies, 'exact duplicate')}. Each counts as a new reading."
+    if (coded := readings.value[np.isin(readings.value, _MISSING_CODES)]).size:
+        yield f"{name} has the reading {coded[0]:g}. If that means missing, empty the cell."
     plain = (measurement.scale, measurement.offset) == (1, 0)
     if measurement.kind == "density" and plain and readings.value.max() > 1.5 * measurement.factor:
         yield f"{name} goes far above the maximum density. Check its unit, or give it a scale."

@@ -22,6 +22,7 @@ _SLIPS = (
     (r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))", "Write a digit on both sides of the point, as in 0.5."),
     (r"=\s*[\d.e+-]+ +[^\W\d]", 'Put a number and its unit in quotes, as in "48 h".'),
     (r"=\s*[^\W\d]", "Put text and expressions in quotes."),
+    (r"^\s*\[[^\]]*\w +\w", "Write the name without spaces, as in [measurements.colony_height]."),
     (r"\{[^}]*$", "Keep a table in braces on one line."),
 )
 
@@ -39,6 +40,10 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if path.suffix.lower() in (".csv", ".tsv"):
+            raise InputError(
+                "this is a table. Give the problem file, and name the table in it."
+            ) from None
         raise InputError(_syntax_message(str(error), text)) from None
     except (RecursionError, ValueError):
         raise InputError("a value in it is too long or nested too deeply. Simplify it.") from None

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesfilm.errors import InputError, check_keys, located
+from bayesfilm.files.column_units import column_numbers
 from bayesfilm.files.document import refuse_callable, require_text
 from bayesfilm.files.parameter_entries import ParameterEntries
 from bayesfilm.files.quantities import Converter, Slot
 from bayesfilm.files.source import (
     SOURCE_KEYS,
     Source,
-    column_numbers,
     filtered_rows,
     open_sheet,
     read_positions,

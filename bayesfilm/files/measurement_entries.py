@@ -73,6 +73,8 @@ def _with_unit(measurement: Measurement, entry: Any, converter: Converter) -> Me
 def _noise(
     entry: Any, measurement: Measurement, converter: Converter, parameters: ParameterEntries
 ) -> Noise:
+    if not isinstance(entry, dict):
+        raise InputError("write it as a table, such as noise = { sd = 3 }.")
     check_keys(entry, _NOISE_KEYS)
     pure = converter.slot(NUMBER)
     logarithmic = entry.get("distribution") == "lognormal"

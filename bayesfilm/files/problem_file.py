@@ -77,9 +77,11 @@ def _without_data(document: Mapping[str, Any], folder: Path) -> tuple[Problem, P
     experiments, measurements = {}, {}
     for name, entry in document["experiments"].items():
         with located(f"experiments.{name}"):
+            _require_named("experiments", entry)
             experiments[name] = ExperimentEntries(folder, converter, parameters).build(name, entry)
     for name, entry in document["measurements"].items():
         with located(f"measurements.{name}"):
+            _require_named("measurements", entry)
             measurements[name] = build_measurement(entry, converter, parameters)
     with located("solver"):
         check_keys(document["solver"], [key.name for key in fields(Solver)])
@@ -94,6 +96,11 @@ def _without_data(document: Mapping[str, Any], folder: Path) -> tuple[Problem, P
         units=converter.units,
     )
     return problem, parameters
+
+
+def _require_named(section: str, entry: Any) -> None:
+    if not isinstance(entry, dict):
+        raise InputError(f"head each one with a name, in single brackets: [{section}.NAME].")
 
 
 def _sources(document: Mapping[str, Any], folder: Path) -> dict[str, Source]:

@@ -32,9 +32,13 @@ def split_quantity(given: Any, name: str = "it") -> tuple[float, str]:
     if not isinstance(given, str):
         return require_number(name, given), ""
     if (parts := _QUANTITY.fullmatch(given.replace("\N{MINUS SIGN}", "-"))) is None:
+        if re.match(r"\s*[+-]?\d+,\d", given):
+            raise InputError(f"write {shown(given)} with a decimal point, and no comma.")
         raise InputError(
             f'{name} must be a number, or a number and a unit such as "0.5 mm", not {shown(given)}.'
         )
+    if re.match(r"\^|\*\*|[x×*]\s*10", parts[2]):
+        raise InputError(f"write the power of ten in {shown(given)} with e, as in 1e5 or 2.5e-4.")
     return require_number(name, float(parts[1])), parts[2].strip()
 
 
@@ -158,9 +162,18 @@ class Converter:
                 return 'For a mass, state maximum_density = "50 g/L" or the like under [units].'
             if dimension.substrate and not self.units.substrate:
                 return 'For that, say what S is in: substrate = "mg/L" or the like under [units].'
+            if dimension.substrate and ("[mass]" in given.dimensionality) != self._by_mass:
+                return (
+                    f"S is in {self.units.substrate}, and moles are not converted to mass or back. "
+                    "Convert the numbers, or change substrate under [units]."
+                )
         if label := self.units.label(dimension):
             return f"Use a unit that converts to {label}."
         return "Leave the unit out, or use %."
+
+    @property
+    def _by_mass(self) -> bool:
+        return "[mass]" in self.base("substrate").dimensionality
 
     def inner_slot(self, outer: Slot | None = None) -> Slot:
         """For a parameter inside an expression whose value goes to `outer`.

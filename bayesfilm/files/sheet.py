@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesfilm.arrays import Array
-from bayesfilm.errors import InputError, suggest
+from bayesfilm.errors import InputError, InputWarning, suggest
 
 MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
@@ -30,12 +30,6 @@ def split_unit(title: str) -> tuple[str, str]:
     if parts := _BRACKETED.fullmatch(" ".join(title.translate(_WIDE_BRACKETS).split())):
         return parts[1].strip(), (parts[2] or parts[3] or "").strip()
     return title, ""
-
-
-def header_score(cells: Iterable[str], wanted: Collection[str]) -> int:
-    """How many of the wanted names, which are folded, a row holds."""
-    names = {folded(name) for cell in cells for name in (cell, split_unit(cell)[0])}
-    return len(names.intersection(wanted))
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
@@ -72,6 +66,9 @@ class Sheet:
             if found:
                 return Column(self, found[0], name, np.arange(self.rows.size))
         return None
+
+    def rows_only(self, kept: Array | slice) -> "Sheet":
+        return replace(self, columns=[cells[kept] for cells in self.columns], rows=self.rows[kept])
 
     def require(self, name: str, key: str) -> "Column":
         if (column := self.find(name)) is None:
@@ -119,5 +116,12 @@ class Column:
         return f"{self.sheet.name}, column '{self.title}'"
 
     def error(self, entry: int | np.integer, message: str) -> InputError:
+        return InputError(f"{self._place_of(entry)}: {message}")
+
+    def warn(self, entry: int | np.integer | None, message: str) -> None:
+        place = self.place if entry is None else self._place_of(entry)
+        warnings.warn(f"{place}: {message}", InputWarning, stacklevel=1)
+
+    def _place_of(self, entry: int | np.integer) -> str:
         row = self.sheet.rows[self.chosen[entry]]
-        return InputError(f"{self.sheet.name}, row {row}, column '{self.title}': {message}")
+        return f"{self.sheet.name}, row {row}, column '{self.title}'"

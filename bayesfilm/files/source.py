@@ -4,7 +4,6 @@ import datetime as dt
 import os
 import re
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
@@ -16,9 +15,11 @@ import pandas as pd
 from bayesfilm.arrays import Array, Floats
 from bayesfilm.errors import InputError, located, suggest
 from bayesfilm.files import cells, clock
+from bayesfilm.files.column_units import column_numbers
 from bayesfilm.files.delimited import read_delimited
+from bayesfilm.files.header import Wanted
 from bayesfilm.files.long_csv import unguarded
-from bayesfilm.files.quantities import Converter, Slot, is_unit, scaled
+from bayesfilm.files.quantities import Converter, is_unit, scaled
 from bayesfilm.files.sheet import MAX_FILE_BYTES, Column, Sheet, folded, split_unit
 from bayesfilm.files.spreadsheets import read_frame, read_workbook
 from bayesfilm.files.text import decode, read_bytes, shown
@@ -100,23 +101,55 @@ def relative_file(given: Any, folder: Path) -> Path:
 def open_sheet(source: Source, names: Collection[str]) -> Sheet:
     """The table of a source, whose header is the row that holds most of these column names."""
     sheet = _read_sheet(source, names)
+    if not isinstance(source.file, pd.DataFrame):
+        sheet = _without_comments(sheet)
     axis = sheet.find(source.time or "time") or sheet.find(source.position or "position")
-    if axis is None or not sheet.rows.size:
+    return sheet if axis is None or not sheet.rows.size else _with_units_row(sheet, axis.index)
+
+
+def _without_comments(sheet: Sheet) -> Sheet:
+    """A full row that starts with # is commented out, unless that may be a label such as #1."""
+    if not sheet.columns:
         return sheet
-    # Some programs put the units in a row of their own, under the names.
+    first, texts = Column(sheet, 0, "", np.arange(sheet.rows.size)), sheet.columns[0]
+    hashed = np.strings.startswith(texts.astype(np.dtypes.StringDType()), "#")
+    if not hashed.any():
+        return sheet
+    others = {str(cell).strip().removesuffix(".0") for cell in texts[~hashed].tolist()} - {""}
+    commented, doubtful = np.zeros(len(first), bool), []
+    for entry in np.flatnonzero(hashed) if others else ():
+        if not cells.CELL_ERROR.match(text := str(texts[entry])):
+            rest = text[1:].strip()
+            commented[entry] = rest in others or not text[1:2].isdigit()
+            doubtful += [] if commented[entry] else [entry]
+    if doubtful:
+        first.warn(doubtful[0], "this is read as data. For a comment, put a space after the #.")
+    return sheet.rows_only(~commented)
+
+
+def _with_units_row(sheet: Sheet, axis: int) -> Sheet:
+    """Some programs put the units in a row of their own, under the names."""
     first = [cells_of[0] for cells_of in sheet.columns]
     if not all(isinstance(cell, str) and cells.as_number(cell) is None for cell in first):
         return sheet
     units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in first]
-    unit = units[axis.index]
-    if unit.lower() in cells.MISSING - {"-"} or not (unit in clock.CLOCK_FORMATS or is_unit(unit)):
+    # With none for the axis, a unit over a column of numbers shows what the row is.
+    numeric = [k for k, own in enumerate(sheet.columns) if cells.is_number(own[-1])]
+    telling = (
+        [units[axis]] if units[axis] else [units[k] for k in numeric if not units[k].isupper()]
+    )
+    if not any(map(_names_a_unit, telling)):
         return sheet
     header = [
         f"{title} ({unit})" if title and unit.strip("-") else title
         for title, unit in zip(sheet.header, units, strict=True)
     ]
-    columns = [column[1:] for column in sheet.columns]
-    return replace(sheet, header=header, columns=columns, rows=sheet.rows[1:])
+    return replace(sheet.rows_only(slice(1, None)), header=header)
+
+
+def _names_a_unit(text: str) -> bool:
+    missing = text.lower() in cells.MISSING - {"-"}
+    return not missing and (text in clock.CLOCK_FORMATS or is_unit(text) or is_unit(text.lower()))
 
 
 def _read_sheet(source: Source, names: Collection[str]) -> Sheet:
@@ -124,9 +157,14 @@ def _read_sheet(source: Source, names: Collection[str]) -> Sheet:
         return read_frame(source.file)
     if not isinstance(source.file, str | os.PathLike):
         raise InputError(f"data must be a path or a DataFrame, not {shown(source.file)}.")
-    name, wanted = os.fspath(source.file), set(map(folded, names))
+    name, known = os.fspath(source.file), frozenset(map(folded, names))
+    axes = frozenset(map(folded, (source.time or "time", source.position or "position")))
+    labels = map(folded, ("replicate", source.replicate or "", "time", "position", *source.where))
+    wanted = Wanted(known, axes, known.difference(axes, labels))
     with located(name):
         content = read_bytes(Path(name), MAX_FILE_BYTES)
+        if name.lower().endswith(".toml"):
+            raise InputError("this is a problem file. Name the table of readings here.")
         if content.startswith(_OLD_EXCEL):
             raise InputError("it is an old or locked Excel file. Save it as xlsx or CSV.")
         if not content.startswith(_ZIP):
@@ -156,6 +194,10 @@ def filtered_rows(sheet: Sheet, where: Mapping[str, Any], *, keep_blank: bool = 
                     + suggest(str(value), found[:40])
                 )
             passing |= matching
+        unlabelled = np.array([not label for label in found])[codes] & ~passing[codes]
+        for entry in np.flatnonzero(unlabelled[1:] & passing[codes][:-1])[:1]:
+            remedy = "If the label above applies to it, as in merged cells, write it in every row."
+            column.warn(entry + 1, f"the cell is empty, so `where` leaves the row out. {remedy}")
         if not (rows := rows[passing[codes]]).size:
             raise InputError(f"{column.place}: no row passes where. Change or remove the filter.")
     return rows
@@ -167,43 +209,6 @@ def _is_match(label: str, value: Any) -> bool:
     return folded(label.removesuffix(" 00:00:00")) == folded(str(value))
 
 
-def header_factor(column: Column, slot: Slot, stated: bool = False) -> float | None:
-    """The conversion that the unit in a column's header asks for; None if it has none.
-
-    Brackets that hold no unit are refused, unless the unit is `stated` elsewhere, or they are
-    plainly part of the name.
-    """
-    if not (unit := split_unit(column.title)[1]):
-        return None
-    try:
-        with located(column.place):
-            return slot.factor(unit)
-    except InputError:
-        with suppress(InputError):
-            if unit.isupper() and len(unit) > 1:  # a header in capitals, such as TIME (MIN)
-                return slot.factor(unit.lower())
-        named = folded(column.asked) == folded(column.title)
-        if not is_unit(unit) and (stated or (named and not slot.label)):
-            return None
-        if named and (unit.isdigit() or (len(unit) == 1 and unit in "ABCDEF")):
-            return None
-        raise
-
-
-def column_numbers(
-    column: Column, decimal: str | None, slot: Slot, key: str, stated: str | None
-) -> Floats:
-    """Converted from the unit in the header, or from the one that is `stated` under `key`."""
-    factor = header_factor(column, slot, stated is not None)
-    if stated is not None:
-        with located(key):
-            by_key = slot.factor(stated)
-        if factor not in (None, by_key):
-            raise InputError(f'{column.place}: its unit contradicts {key} = "{stated}". Keep one.')
-        factor = by_key
-    return scaled(cells.numbers(column, decimal), factor or 1.0)
-
-
 def read_positions(column: Column, source: Source, converter: Converter) -> Floats:
     slot = converter.slot(LENGTH)
     return column_numbers(column, source.decimal, slot, "position_unit", source.position_unit)
@@ -213,6 +218,8 @@ def read_times(column: Column, source: Source, converter: Converter) -> Floats:
     """In the working unit, from numbers, clock times or timestamps."""
     slot = converter.slot(TIME)
     if source.time_format is None and not clock.is_clock(column):
+        if source.start is not None:
+            column.warn(None, "these times are plain numbers, so `start` is not used. Remove it.")
         return column_numbers(column, source.decimal, slot, "time_unit", source.time_unit)
     hint = folded(split_unit(column.title)[1])
     time_format = source.time_format or (hint if hint in clock.CLOCK_FORMATS else None)

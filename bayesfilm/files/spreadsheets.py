@@ -6,7 +6,7 @@ import itertools
 import math
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -14,14 +14,21 @@ import numpy as np
 import pandas as pd
 
 from bayesfilm.arrays import Array
-from bayesfilm.errors import InputError, suggest
+from bayesfilm.errors import InputError, InputWarning, suggest
+from bayesfilm.files.doubts import warn_of_earlier_table, warn_of_titled_block
+from bayesfilm.files.header import (
+    Candidate,
+    Wanted,
+    best_header,
+    is_table,
+    merit,
+)
 from bayesfilm.files.sheet import (
     MAX_FILE_BYTES,
     MAX_HEADER_ROW,
     Sheet,
     check_size,
     folded,
-    header_score,
 )
 
 # Excel shows a duration of a day or more as a date just after this one.
@@ -64,7 +71,7 @@ def _cell(value: Any) -> float | str:
     return str(value)
 
 
-def read_workbook(content: bytes, name: str, sheet: str | None, wanted: Collection[str]) -> Sheet:
+def read_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted) -> Sheet:
     """The named sheet, or else the only one whose header holds the `wanted` names."""
     import openpyxl
 
@@ -76,12 +83,13 @@ def read_workbook(content: bytes, name: str, sheet: str | None, wanted: Collecti
                     "Save the sheet as CSV."
                 )
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            # Its notices are about styles and extensions, which hold no data.
+            warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             title = _chosen_sheet(pages, name, sheet, wanted)
             return _read_page(pages[title], f"{name}, sheet '{title}'", wanted)
-    except InputError:
+    except (InputError, InputWarning):
         raise
     except Exception:  # a damaged workbook fails in zipfile, the XML parser or openpyxl
         raise InputError(
@@ -89,21 +97,19 @@ def read_workbook(content: bytes, name: str, sheet: str | None, wanted: Collecti
         ) from None
 
 
-def _chosen_sheet(
-    pages: dict[str, Any], name: str, sheet: str | None, wanted: Collection[str]
-) -> str:
+def _chosen_sheet(pages: dict[str, Any], name: str, sheet: str | None, wanted: Wanted) -> str:
     if sheet is not None:
         for title in pages:
             if folded(title) == folded(sheet):
                 return title
         raise InputError(f"{name}: no sheet is named '{sheet}'. {suggest(sheet, pages)}")
-    scores = {title: _best_header(page, wanted)[0] for title, page in pages.items()}
-    if len(fitting := [title for title, score in scores.items() if score > 1]) > 1:
+    headers = {title: best_header(_candidates(page), wanted) for title, page in pages.items()}
+    if len(fitting := [title for title, own in headers.items() if is_table(own, wanted)]) > 1:
         raise InputError(
             f"{name}: the sheets {', '.join(map(repr, fitting))} could each hold the data. "
             f'Choose one with sheet = "{fitting[0]}".'
         )
-    return max(scores, key=scores.__getitem__)
+    return fitting[0] if fitting else max(headers, key=lambda title: merit(headers[title], wanted))
 
 
 def _rows(page: Any) -> Iterator[tuple[int, list[float | str]]]:
@@ -120,26 +126,28 @@ def _titles(cells: list[float | str]) -> list[str]:
     return [cell.strip() if isinstance(cell, str) else f"{cell:g}" for cell in cells]
 
 
-def _best_header(page: Any, wanted: Collection[str]) -> tuple[int, bool, int]:
-    """The best row's score, whether it has several cells, and its number negated."""
-    merits = [
-        (header_score(_titles(cells), wanted), len(cells) > 1, -row)
-        for row, cells in itertools.islice(_rows(page), MAX_HEADER_ROW)
-    ]
-    return max(merits, default=(-1, False, 0))
+def _candidates(page: Any) -> list[Candidate]:
+    """An empty page has one, at row 0."""
+    rows = [(row, _titles(cells)) for row, cells in itertools.islice(_rows(page), MAX_HEADER_ROW)]
+    pairs = itertools.pairwise([*(rows or [(0, [])]), (0, [])])
+    return [Candidate(row, cells, below, len(cells) > 1) for (row, cells), (_, below) in pairs]
 
 
-def _read_page(page: Any, name: str, wanted: Collection[str]) -> Sheet:
-    header_row = -_best_header(page, wanted)[2]
-    if not header_row:
+def _read_page(page: Any, name: str, wanted: Wanted) -> Sheet:
+    chosen = best_header(candidates := _candidates(page), wanted)
+    if not (header_row := chosen.row):
         raise InputError(f"{name}: it is empty. It needs a header row, and a row for each time.")
+    warn_of_earlier_table(name, candidates, chosen, wanted)
     below = itertools.dropwhile(lambda entry: entry[0] < header_row, _rows(page))
     first = next(below)[1]
-    rows, records = [], []
+    # One column past the header shows whether its last name was merged over several.
+    rows, records, width = [], list[list[float | str]](), len(first) + 1
     for row, cells in below:
-        if cells != first and not (len(cells) == 1 and str(cells[0]).startswith("#")):
+        if cells == first:
+            warn_of_titled_block(name, row, records[-1] if records else ())
+        elif not (len(cells) == 1 and str(cells[0]).startswith("#")):
             rows.append(row)
-            records.append((cells + [""] * len(first))[: len(first)])
+            records.append((cells + [""] * width)[:width])
             check_size(name, len(rows), len(first))
-    grid = np.array(records, object).reshape(len(rows), len(first))
-    return Sheet(name, _titles(first), list(grid.T), np.array(rows, int), header_row)
+    grid = np.array(records, object).reshape(len(rows), width)
+    return Sheet(name, [*_titles(first), ""], list(grid.T), np.array(rows, int), header_row)

@@ -10,16 +10,24 @@ import numpy as np
 from bayesfilm.arrays import Array, Floats
 from bayesfilm.errors import BlankSheetError, InputError, check_keys, located
 from bayesfilm.files import cells
+from bayesfilm.files.clock import is_clock
+from bayesfilm.files.column_units import (
+    converted,
+    header_factor,
+    name_factor,
+    row_factors,
+    unit_column,
+)
+from bayesfilm.files.doubts import warn_of_twin_labels, warn_of_unnamed_neighbour
 from bayesfilm.files.long_csv import LONG_HEADER, OPTIONAL_COLUMNS, joined, unguarded
 from bayesfilm.files.long_names import MeasurementNames
-from bayesfilm.files.quantities import Converter, Slot, scaled
+from bayesfilm.files.quantities import Converter, Slot
 from bayesfilm.files.sheet import Column, Sheet, folded, split_unit
 from bayesfilm.files.source import (
     SOURCE_KEYS,
     Data,
     Source,
     filtered_rows,
-    header_factor,
     open_sheet,
     read_positions,
     read_times,
@@ -138,7 +146,10 @@ class _Extraction:
             column = self.name if self.name in names.found else source.column
             resaved = any("," in str(cell) for cell in self.sheet.require("value", "").cells[:200])
             decimal = source.decimal if resaved else None
-            return Source(where=where, column=column, decimal=decimal, start=source.start)
+            clocked = is_clock(self.sheet.require("time", ""))
+            return Source(
+                where=where, column=column, decimal=decimal, start=source.start if clocked else None
+            )
         for key, dimension in (("time_unit", TIME), ("position_unit", LENGTH)):
             if (unit := getattr(source, key)) and self.converter.factor(unit, dimension) != 1:
                 axis = key.removesuffix("_unit")
@@ -152,7 +163,7 @@ class _Extraction:
         rows = filtered_rows(self.sheet, self.source.where, keep_blank=self._lenient)
         names = self.source.columns or [self.name]
         parts = [
-            self._read(self._values(name, rows), split_unit(name)[0] if len(names) > 1 else "")
+            self._read(*self._values(name, rows), split_unit(name)[0] if len(names) > 1 else "")
             for name in names
         ]
         if len(names) > 1 and len({split_unit(name)[0] for name in names}) < len(names):
@@ -170,25 +181,28 @@ class _Extraction:
     def _lenient(self) -> bool:
         return self.own_format and self.request.stand_in
 
-    def _values(self, name: str, rows: Array) -> Column:
+    def _values(self, name: str, rows: Array) -> tuple[Column, str]:
+        """The column of values, and the name of their rows in a long table."""
         if _is_long(self.sheet):
             names = MeasurementNames(self.sheet.require("measurement", "")[rows], self.known)
             for label in (name, self.name) if len(self.source.columns) == 1 else (name,):
                 if (own := names.rows_of(label)).size:
-                    return self.sheet.require("value", "")[own]
+                    return self.sheet.require("value", "")[own], label
             if self.sheet.find(name) is None:
                 raise _Absent(names.absence(name), plainly=names.all_known)
         if self.sheet.find(name) is None:
             raise _Absent(self.sheet.absence(name, "column"))
-        return self.sheet.require(name, "column")[rows]
+        column = self.sheet.require(name, "column")[rows]
+        warn_of_unnamed_neighbour(column)
+        return column, ""
 
-    def _read(self, values: Column, label: str) -> Readings:
+    def _read(self, values: Column, rows_name: str, label: str) -> Readings:
         rows, source = values.chosen, self.source
         times = self.sheet.require(source.time or "time", "time")[rows]
         time = read_times(times, source, self.converter)
         self._check_range(times, time, "end_time", self.converter.units.time)
-        factor = self._value_factor(values)
-        value = self._converted(values, factor)
+        factor = self._value_factor(values, rows_name)
+        value = converted(values, source.decimal, factor)
         position, sd = self._positions(rows), self._sds(rows, factor)
         replicate, unlabelled = self._replicates(rows, label)
         missing = np.isnan(time) | np.isnan(value) | unlabelled
@@ -238,6 +252,7 @@ class _Extraction:
             found = [unguarded(own) for own in found]
         else:
             found = ["" if own.lower() in cells.MISSING else own for own in found]
+            warn_of_twin_labels(column[rows], found, codes)
         unlabelled = np.array([not own and any(found) and not self.own_format for own in found])
         found = [".".join(filter(None, (own, label))) for own in found]
         return np.array(found)[codes], unlabelled[codes]
@@ -255,14 +270,10 @@ class _Extraction:
             factor: Any = header_factor(column, self.converter.slot(NUMBER)) or 1.0
         else:
             factor = header_factor(column, self._reading_slot()) or value_factor
-        sd = self._converted(column, factor)
+        sd = converted(column, self.source.decimal, factor)
         for entry in np.flatnonzero(sd <= 0) if name else ():
             raise column.error(entry, "an sd must be above 0. Correct it, or leave it empty.")
         return sd
-
-    def _converted(self, column: Column, factor: float | Floats) -> Floats:
-        numbers = cells.numbers(column, self.source.decimal)
-        return scaled(numbers, factor) if isinstance(factor, float) else numbers * factor
 
     def _reading_slot(self) -> Slot:
         slot = self.converter.reading_slot(self.measurement)
@@ -278,22 +289,21 @@ class _Extraction:
 
         return replace(slot, factor=factor)
 
-    def _value_factor(self, values: Column) -> float | Floats:
-        """From the unit in the header, or in a long table's unit column, to the measurement's."""
+    def _value_factor(self, values: Column, rows_name: str) -> float | Floats:
+        """From the unit in the header, the rows' name or a unit column, to the measurement's."""
         slot, unit = self._reading_slot(), split_unit(values.title)[1]
         stated = self.request.unit_stated and bool(slot.label)
-        factor: Any = header_factor(values, slot, stated) or 1.0
-        if _is_long(self.sheet) and (column := self.sheet.find("unit")) is not None:
-            found, codes = cells.labels(column[values.chosen])
-            factors = []
-            for code, own in enumerate(found):
-                try:
-                    factors.append(slot.factor(own) if own else factor)
-                except InputError as error:
-                    raise column[values.chosen].error(
-                        np.argmax(codes == code), str(error)
-                    ) from None
-            factor, unit = np.array(factors)[codes], max(found)
+        factor: Any = header_factor(values, slot, stated)
+        if factor is None and rows_name not in ("", self.name):
+            with located(f"{self.sheet.name}, the rows of '{rows_name}'"):
+                factor, unit = name_factor(rows_name, slot, stated, True), split_unit(rows_name)[1]
+        if rows_name and (column := self.sheet.find("unit")) is not None:
+            units: Column | None = column[values.chosen]
+        else:
+            units = unit_column(values, slot, "unit", "units") if factor is None else None
+        factor = factor or 1.0
+        if units is not None:
+            factor, unit = row_factors(values, units, slot, factor), max(cells.labels(units)[0])
         if np.any(factor != 1) and self.request.bare_noise and not self.request.unit_stated:
             raise InputError(
                 f"{values.place}: the readings are in {unit}, which is not the working unit. Add "

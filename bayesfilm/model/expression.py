@@ -37,7 +37,10 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 # As in 2x, and in 0x10, 1_0 and 1j, which Python would take for numbers.
 _GLUED_NUMBER = re.compile(r"(?<![\w.])[\d.]++(?:[eE][+-]?\d++)?+\w")
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
-_SYNTAX_HINT = "check that brackets match and that products are written with *, as in 2*x."
+_SYNTAX_HINT = (
+    "check that brackets match and that products are written with *, as in 2*x. "
+    "A number with a unit must be a parameter of its own."
+)
 
 # For each variable, its values at the two ends of the interval that each of its points stands for.
 Window = Mapping[str, tuple[Any, Any]]

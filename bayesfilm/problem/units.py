@@ -83,7 +83,11 @@ class Units:
 # pint would take "au" for the astronomical unit, and "counts" for a pure number.
 _ARBITRARY = re.compile(r"a\.?\s?u\.?|arb.*|r[fl]u|od\s?\d*|counts?|px|pixels?", re.IGNORECASE)
 _NO_UNIT = ("", "-", "1", "fraction", "dimensionless")
-_ANALYTE = re.compile(r"(?<=g|l)\s*(O2|COD|VSS|TSS|DW)\b")
+_ANALYTE = re.compile(r"(?<=[glLM])\s*(O2|COD|VSS|TSS|DW)\b")
+# Spelled out, a unit may have capitals. pint would take "Min" for a million inches.
+_SPELLED = re.compile(
+    r"\b(min(ute)?|h(ou)?r|day|sec(ond)?|week|micron|[a-z]*met(er|re))s?\b", re.IGNORECASE
+)
 _POWER = re.compile(r"(?:\^|\*\*)\(([+-]?\d)\)|(?:\^|\*\*|(?<=[^\W\d]))([+-]?\d)(?!\d)")
 # Names with one-digit powers and no other numbers, so that pint has no arithmetic to do.
 _PLAIN = re.compile(r"1?(?:[^\W\d]++(?:\^[+-]?\d)?|\)\^[+-]?\d|[%*/() ])+")
@@ -100,6 +104,7 @@ def parse_unit(text: str) -> Any:
     if _ARBITRARY.fullmatch(plain):
         raise unknown
     plain = re.sub(r"[·⋅×]|(?<=\w)\.(?=[^\W\d])", "*", _ANALYTE.sub("", plain))
+    plain = _SPELLED.sub(lambda word: word[0].lower(), plain)
     plain = _POWER.sub(lambda power: f"^{power[1] or power[2]}", plain)
     plain = re.sub(r"^(/|per )", "1/", plain).replace(" per ", "/")
     if not _PLAIN.fullmatch(plain) or re.search(r"\*\s*\*", plain):

@@ -108,7 +108,10 @@ def bound_measurements(
             _check_declared(measurement.parameters, parameters)
             for level in measurement.positive_parameters:
                 _check_positive(level, parameters[level])
-            _check_range(measurement.times or (), measurement.positions or (), experiments[chosen])
+            with located("times"):
+                _check_range(measurement.times or (), (), experiments[chosen])
+            with located("positions"):
+                _check_range((), measurement.positions or (), experiments[chosen])
             bound[name] = replace(measurement, experiment=chosen)
     return bound
 

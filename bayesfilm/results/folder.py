@@ -13,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bayesfilm.atomic import PARTIAL_SUFFIX
-from bayesfilm.errors import InputError
+from bayesfilm.errors import InputError, InputWarning
 from bayesfilm.files.long_csv import is_blank_sheet
 from bayesfilm.results.storage import plain, read_json, versions, write_json
 
@@ -121,7 +121,9 @@ def _set_aside(sheet: Path) -> None:
     """A sheet that was filled in holds the user's readings, which no run can make again."""
     names = (sheet.with_stem(f"{sheet.stem}-filled-{number}") for number in itertools.count(1))
     kept = sheet.rename(next(name for name in names if not name.exists()))
-    warnings.warn(f"{sheet} holds readings, so it is kept as {kept.name}.", stacklevel=1)
+    warnings.warn(
+        f"{sheet} holds readings, so it is kept as {kept.name}.", InputWarning, stacklevel=1
+    )
 
 
 def _check_same_run(path: Path, command: str, identity: Mapping[str, Any]) -> None:

@@ -30,6 +30,8 @@ def test_it_says_what_was_read(load):
         ({"parameters": {"k2": 1}}, "Nothing uses the parameter k2"),
         ({"experiment": {"initial.M": '"x/50"'}}, "initial.M reaches 2"),
         ({"table": "time,height\n1,2\n"}, "Check the unit of time"),
+        ({"table": "time,height\n40,-999\n"}, "If that means missing"),
+        ({"height": 'kind = "thickness"\nthreshold = 30'}, "threshold of height is 30"),
         ({"table": "time,height\n40,2\n40,2\n"}, "1 exact duplicate"),
         (
             {"table": "time,position,height\n40,1,30\n", "height": 'kind = "density"'},

@@ -77,6 +77,11 @@ def test_backslashes_in_a_literal_path(load, tmp_path):
         ("M = 0 }", 'M = "noflux" }', 'written "no-flux"'),
         ("[designs]", '[data]\nfile = "C:\\Users\\a.csv"\n[designs]', "with / instead"),
         ("[designs]", '[data]\nfile = "data\\run.csv"\n[designs]', "data: a backslash"),
+        ("d1 = 1", 'd1 = "1 x 10^5 mm^2/h"', "as in 1e5"),
+        ("d1 = 1", 'd1 = "0,2 mm^2/h"', "with a decimal point"),
+        ("[measurements.flux]", "[[measurements.flux]]", r"\[measurements.NAME\]"),
+        ("[measurements.flux]", "[measurements.left flux]", "without spaces"),
+        ("{ sd = 0.015 }", "0.015", "noise = { sd"),
         ("[designs]", "[solver]\ncells = 1e9\n[designs]", "solver: cells must be"),
     ],
     ids=lambda text: text[:30],
@@ -102,6 +107,7 @@ def places(table, path=()):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesfilm.errors.InputWarning")
 @pytest.mark.parametrize("template", ["agar", "film"])
 def test_no_value_in_any_place_gives_a_traceback(tmp_path, template):
     path = write_template(tmp_path, template)

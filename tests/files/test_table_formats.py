@@ -3,17 +3,16 @@
 import datetime as dt
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from table_helpers import UNITS, pairs, workbook
 
 from bayesfilm.errors import InputError
 from bayesfilm.files import sheet, source
 from bayesfilm.files.tables import read_data
 
-UNITS = '[units]\ntime = "h"\nlength = "µm"'
 PLAIN = "time,height\n0.5,-1.25\n2,30\n26,1500.5\n"
 EXPECTED = ([0.5, 2, 26], [-1.25, 30, 1500.5])
 SEEDED = settings(
@@ -23,10 +22,6 @@ SEEDED = settings(
     max_examples=150,
     suppress_health_check=list(HealthCheck),
 )
-
-
-def pairs(problem):
-    return problem.data["height"].time.tolist(), problem.data["height"].value.tolist()
 
 
 @pytest.mark.parametrize(
@@ -182,17 +177,6 @@ def test_limits(load, monkeypatch):
     monkeypatch.setattr(source, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match=r"over the limit of .* MB"):
         load(table)
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        page = book.create_sheet(title)
-        for row in rows:
-            page.append(row)
-    book.save(path)
-    return path
 
 
 def test_workbooks(load, tmp_path):
