@@ -45,14 +45,14 @@ def colony_problem(
     """The agar is at x = 0, and the integral of M is the height of the packed colony."""
     parameters: dict[str, Any] = {"d1": 1e5, "d2": 0.16, "K4": 0.1, "a": 4, "b": 4}
     parameters |= {
-        "K1": bf.LogNormal(500, 1.5),
-        "K2": bf.LogNormal(0.05, 1),
-        "K3": bf.LogNormal(0.7, 1),
-        "inoculum": bf.Unknown(bf.LogUniform(0.005, 6), per="replicate"),
-        "height_sd": bf.HalfNormal(10),
+        "K1": bf.Unknown(bf.LogNormal(500, 1.5), unit="1/h"),
+        "K2": bf.Unknown(bf.LogNormal(0.05, 1), unit="1/h"),
+        "K3": bf.Unknown(bf.LogNormal(0.7, 1), unit="1/h"),
+        "inoculum": bf.Unknown(bf.LogUniform(0.005, 6), per="replicate", unit="µm"),
+        "height_sd": bf.Unknown(bf.HalfNormal(10), unit="µm"),
     }
     if correlated:
-        parameters["memory"] = bf.LogNormal(5, 1.5)
+        parameters["memory"] = bf.Unknown(bf.LogNormal(5, 1.5), unit="h")
     noise = bf.Noise(sd="height_sd", correlation_time="memory" if correlated else None)
     experiment = bf.Experiment(
         length=float(np.ceil(HEADROOM * series["avg_height"].max())),
@@ -65,10 +65,11 @@ def colony_problem(
     return bf.Problem(
         parameters,
         {"main": experiment},
-        {"height": bf.Measurement("biomass", noise)},
+        {"height": bf.Measurement("biomass", noise, unit="µm")},
         {"height": heights},
         solver,
-        title=f"{name} on agar (µm, h)",
+        title=f"{name} on agar",
+        units=bf.Units(time="h", length="µm"),
     )
 
 

@@ -24,6 +24,7 @@ MAX_RELATIVE_WIDTH = 0.6
 _RATIOS = (("K3", "K1"), ("K3", "K2"), ("K1", "K4"), ("K3", "K4"), ("K1", "d1"))
 _MAX_FACTORS, _MAX_PRODUCTS, _MAX_NAMED = 5, 3, 3
 _TIMES = 24
+_TIMES_SIGN = " · "
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _power_laws(subject: Subject, theta: Floats) -> Iterator[_Candidate]:
         powers = np.round(powers / powers[0], 2)
         used, powers = columns[order][powers != 0], powers[powers != 0]
         if used.size > 1:
-            text = " · ".join(
+            text = _TIMES_SIGN.join(
                 subject.names[k] + (f"^{power:g}" if power != 1 else "")
                 for k, power in zip(used, powers, strict=True)
             )
@@ -181,13 +182,12 @@ def _product(columns: Any, powers: Floats, theta: Floats) -> Floats:
 
 
 def _findings(entries: dict[str, dict[str, Any]]) -> list[Finding]:
-    known = [
-        f"{entry['label']} is {interval(entry['q05'], entry['q95'])} {entry['unit']}".strip()
-        for entry in entries.values()
-        if entry["better_than_parts"]
-    ]
-    if not known:
+    tight = [entry for entry in entries.values() if entry["better_than_parts"]]
+    if not tight:
         return []
+    # A product of powers means little to most readers, so it is named only for want of better.
+    named = [entry for entry in tight if _TIMES_SIGN not in entry["label"]] or tight[:1]
+    known = [f"{e['label']} is {interval(e['q05'], e['q95'])} {e['unit']}".strip() for e in named]
     text = (
         f"With 90% probability, {'; '.join(known[:_MAX_NAMED])}. The parameters in each trade off "
         "against one another, so calculate with the draws and not with the separate intervals."

@@ -17,7 +17,8 @@ from bayesfilm.problem.readings import Readings
 
 _POINTS, _DRAWS, _NOISY_DRAWS = 64, 256, 4096
 _MAX_PANELS, _MAX_PANELS_EACH, _MAX_SLICES = 24, 12, 6
-_DIFFERENCE = 1e-3
+# A thickness ripples as its front crosses cells, and a long step averages that out.
+_DIFFERENCE, _THICKNESS_DIFFERENCE = 1e-3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +167,21 @@ def _sensitivities(
     subject: Subject, model: ForwardModel, likelihood: Likelihood, at_map: Floats
 ) -> Floats:
     """The change in each reading, in noise sds, for one prior sd of each unknown."""
-    best, noise = subject.baseline.best.z, likelihood.scale(subject.at_map.theta, at_map)
+    noise = likelihood.scale(subject.at_map.theta, at_map)
     for block in likelihood.layout.blocks:
         if block.measurement.noise and block.measurement.noise.distribution == "lognormal":
             noise[:, block.rows] *= np.abs(at_map[:, block.rows])
-    steps = _DIFFERENCE * np.eye(best.size)
-    ahead, behind = np.split(subject.predict(model, best + np.vstack([steps, -steps])), 2)
+    slopes = _slopes(subject, model, _DIFFERENCE)
+    if fronts := [b.rows for b in model.layout.blocks if b.measurement.kind == "thickness"]:
+        smooth = _slopes(subject, model, _THICKNESS_DIFFERENCE)
+        for rows in fronts:
+            slopes[:, rows] = np.where(np.isnan(smooth), slopes, smooth)[:, rows]
     with np.errstate(all="ignore"):
-        return (ahead - behind) / (2 * _DIFFERENCE * noise)
+        return slopes / noise
+
+
+def _slopes(subject: Subject, model: ForwardModel, step: float) -> Floats:
+    best = subject.baseline.best.z
+    steps = step * np.eye(best.size)
+    ahead, behind = np.split(subject.predict(model, best + np.vstack([steps, -steps])), 2)
+    return (ahead - behind) / (2 * step)

@@ -132,7 +132,7 @@ def mesh_error(inference: Inference) -> Part:
         text = (
             f"A finer mesh moves {names[moved]} most, by {abs(check.shift[moved]):.2f} standard "
             f"deviations (limit {MAX_SHIFT}), and changes the width of {names[widened]} most, by "
-            f"{check.width_change[widened]:+.0%} (limit {MAX_WIDTH_CHANGE:.0%})."
+            f"{check.width_change[widened]:+z.1%} (limit {MAX_WIDTH_CHANGE:.0%})."
         )
     if not check.passed:
         text += f" {_mesh_remedy(inference)}"

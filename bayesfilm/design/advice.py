@@ -14,12 +14,16 @@ _NOTABLE_FAILURES = 0.02
 _NOTABLE_MESH_ERROR = 0.03
 
 
+def is_affordable(cost: float, budget: float | None) -> bool:
+    return budget is None or cost <= budget * (1 + 1e-9)
+
+
 def recommend(
     gains: Mapping[str, Gain], costs: Mapping[str, float], budget: float | None
 ) -> dict[str, Any]:
     """The cheapest of the affordable designs that tie for the lead."""
     ranking = sorted(gains, key=lambda name: -gains[name].value)
-    affordable = [name for name in ranking if budget is None or costs[name] <= budget * (1 + 1e-9)]
+    affordable = [name for name in ranking if is_affordable(costs[name], budget)]
     leader = affordable[0]
     behind = {
         name: {
@@ -48,7 +52,7 @@ def ranked_gain(summary: Mapping[str, Any], name: str) -> tuple[float, float]:
     return summary["designs"][name][key], summary["designs"][name][f"{key}_se"]
 
 
-def recommendation_text(summary: Mapping[str, Any]) -> str:
+def recommendation_text(summary: Mapping[str, Any], budget: float | None) -> str:
     advice, designs = summary["recommendation"], summary["designs"]
     name, on_targets = advice["design"], summary["ranked_by"] == "targets"
     gain, error = ranked_gain(summary, name)
@@ -57,12 +61,13 @@ def recommendation_text(summary: Mapping[str, Any]) -> str:
         f"Recommended: {name}. It is expected to give {_nats(gain, error)} about "
         f"{subject}, at a cost of {designs[name]['cost']:g}."
     ]
+    dearer = [k for k in advice["ranking"] if not is_affordable(designs[k]["cost"], budget)]
     if others := [other for other in advice["tied"] if other != name]:
         sentences.append(f"It is tied with {listed(others)}, and costs no more.")
-    elif rest := advice["ranking"][advice["ranking"].index(name) + 1 :]:
+    elif rest := [other for other in advice["ranking"] if other not in (name, *dearer)]:
         lead = advice["behind_leader"][rest[0]]
-        sentences.append(f"It leads {rest[0]} by {_nats(lead['difference'], lead['se'])}.")
-    if dearer := advice["ranking"][: advice["ranking"].index(advice["leader"])]:
+        sentences.append(f"The next is {rest[0]}, {_nats(lead['difference'], lead['se'])} behind.")
+    if dearer:
         sentences.append(f"The budget rules out {listed(dearer)}.")
     if (other := advice["for_targets"]) is not None and other != name:
         sentences.append(f"For {listed(summary['targets'])} alone, choose {other}.")

@@ -132,7 +132,7 @@ def summarise(
         ),
         "meshes": {name: asdict(mesh) for name, mesh in setting.meshes.items()},
     }
-    summary["recommendation"]["text"] = advice.recommendation_text(summary)
+    summary["recommendation"]["text"] = advice.recommendation_text(summary, budget)
     return summary
 
 

@@ -125,6 +125,7 @@ def _in_space(axes: Axes, worth: Summary, planned: Summary | None, top: float) -
         worth["times"], worth["positions"], gain, cmap="Blues", vmin=0, vmax=top
     )
     bar = axes.figure.colorbar(image, ax=axes)
+    bar.set_label("nats", size=FONT_SIZE)
     bar.ax.tick_params(labelsize=FONT_SIZE - 1)
     if planned:
         pairs = np.column_stack([planned["times"], planned["positions"]])

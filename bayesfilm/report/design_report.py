@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 from bayesfilm.checks.wording import number, with_unit
-from bayesfilm.design.advice import NEGLIGIBLE
+from bayesfilm.design.advice import NEGLIGIBLE, is_affordable
 from bayesfilm.design.fisher import direction_text
 from bayesfilm.report import design_plots
 from bayesfilm.report.page import (
@@ -59,7 +59,7 @@ def _ranking(summary: Summary) -> list[Block]:
             standing = "leads"
         elif name in advice["tied"]:
             standing = f"tied ({standing})"
-        elif advice["ranking"].index(name) < advice["ranking"].index(advice["leader"]):
+        elif not is_affordable(design["cost"], summary["budget"]):
             standing = "over budget"
         cells = [f"{design[key]:.2f} ± {design[f'{key}_se']:.2f}" for key in gains]
         rows.append(

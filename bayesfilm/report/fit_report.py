@@ -147,6 +147,8 @@ def _information(result: FitResult) -> Section:
     )
     if len(result.summary["parameters"]) > measurement_plots.MAX_SENSITIVITIES:
         caption += f" So are all but the {measurement_plots.MAX_SENSITIVITIES} strongest."
+    if any(own["kind"] == "thickness" for own in result.summary["measurements"].values()):
+        caption += " Ripples in a thickness come from its front crossing the cells of the mesh."
     blocks.append(Picture(measurement_plots.sensitivities(result), caption))
     if fisher := result.summary.get("fisher"):
         caption = (

@@ -71,7 +71,7 @@ def sensitivities(result: FitResult) -> Figure:
             curve = floats(panel["sensitivity"][k])
             axes.plot(panel["grid"], curve, lw=1.4, label=label(names[k]), **style)
         axes.axhspan(-1, 1, color=GREY, alpha=0.2, lw=0)
-        if strength.max() > 10:
+        if np.abs(axes.dataLim.intervaly).max() > 30:
             axes.set_yscale("symlog", linthresh=1)
             axes.yaxis.set_major_formatter("{x:g}")
             axes.set_ylim(*(1.4 * np.array(axes.dataLim.intervaly)))

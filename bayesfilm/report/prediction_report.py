@@ -27,6 +27,7 @@ from bayesfilm.results.storage import Summary
 
 _MAX_PANELS, _MAX_PROFILES, _MAX_ROWS = 12, 6, 60
 _PROFILE_TIMES = 4
+_FIELD_NAMES = {"S": "substrate S", "M": "density M, as a share of its maximum"}
 
 
 def write_prediction_report(summary: Summary, path: str | os.PathLike[str]) -> None:
@@ -52,7 +53,8 @@ def _measurements(curves: pd.DataFrame, summary: Summary) -> list[Block]:
     for name, own in curves.groupby("quantity", sort=False):
         parts = [part for _, part in own.groupby(["replicate", "position"], dropna=False)]
         shown = parts[:_MAX_PANELS]
-        figure, panels = grid(len(shown), 3, (5.6, 3.2) if len(shown) == 1 else (2.9, 2.5))
+        size = (5.6, 3.2) if len(shown) == 1 else (2.9, 2.5)
+        figure, panels = grid(len(shown), 2 if len(shown) == 4 else 3, size)
         for axes, part in zip(panels, shown, strict=True):
             _draw_curve(axes, part, summary)
         legend_above(figure, figure.axes)
@@ -117,8 +119,8 @@ def _profile_figure(run: pd.DataFrame, summary: Summary) -> Figure:
             )
             moment = label(f"t = {time:.3g} {summary['units']['time']}")
             axes.plot(own["position"], own["median"], color=colour, lw=1.2, label=moment)
-        axes.set_xlabel(label("x", summary["units"]["length"]))
-        axes.set_ylabel(label(name, field["unit"].iloc[0]))
+        axes.set_xlabel(label("position", summary["units"]["length"]))
+        axes.set_ylabel(label(_FIELD_NAMES[name], field["unit"].iloc[0]))
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
     legend_above(figure, figure.axes)
@@ -135,7 +137,7 @@ def _values(summary: Summary) -> Table:
         [
             f"{with_unit(row.quantity, row.unit)} {row.replicate}".strip(),
             f"{row.time:g}",
-            number(row.position),
+            "" if np.isnan(row.position) else f"{row.position:g}",
             number(row.median, 4),
             interval(row.q05, row.q95),
             number(None) if np.isnan(row.noisy_q05) else interval(row.noisy_q05, row.noisy_q95),
@@ -165,4 +167,4 @@ def _solves(summary: Summary) -> Table:
         "The mesh is chosen anew for the prediction. Its error is the estimated root-mean-square "
         "error of a measurement; that of S and M may be ten times as large."
     )
-    return Table(header, rows, caption)
+    return filled_table(header, rows, caption)

@@ -11,6 +11,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bayesfilm.arrays import Array, Floats
@@ -31,7 +32,8 @@ def new_figure(
 ) -> tuple[Figure, Array]:
     """A figure and its axes, always of shape (rows, columns). `panel` is in inches."""
     size = (panel[0] * columns, panel[1] * rows)
-    figure = Figure(figsize=size, layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.07)
+    figure = Figure(figsize=size, layout=layout, facecolor="white")
     panels = figure.subplots(rows, columns, sharey=sharey, squeeze=False)
     for axes in panels.flat:
         tidy(axes)
