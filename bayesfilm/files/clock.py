@@ -57,14 +57,23 @@ def _on_their_days(column: Column, clock: Floats, start: str | None) -> Floats:
         return clock - _start_of_day(start)
     dates = dates[column.chosen]
     if _has_date(start):
+        for entry in np.flatnonzero(clock >= 86400):
+            raise column.error(entry, "this is no time of day. For elapsed times, remove start.")
         return clock + seconds(dates, start, None)
-    if len(set(written(dates)[1])) > 1 and clock.max() < 86400:
+    if clock.max() < 86400 and _varies_within_a_replicate(dates):
         column.warn(
             None,
             "the column of dates is not used. If these are times of day, give start a date, "
             'as in start = "2024-03-12 09:00".',
         )
     return clock - _start_of_day(start)
+
+
+def _varies_within_a_replicate(dates: Column) -> bool:
+    replicate = dates.sheet.find("replicate")
+    series = [""] * len(dates) if replicate is None else replicate[dates.chosen].cells.tolist()
+    filled = [(series[k], date) for date, k in zip(*written(dates)[1:], strict=True)]
+    return len(set(filled)) > len({own for own, _ in filled})
 
 
 def _durations(column: Column, texts: list[str], time_format: str | None) -> Floats:

@@ -10,7 +10,11 @@ from bayesfilm.files import cells
 from bayesfilm.files.quantities import Slot, is_unit, scaled
 from bayesfilm.files.sheet import Column, folded, split_unit
 
-_MULTIPLIER = re.compile(r"[×*x]\s*10|10\s*\^|\de[+-]?\d")
+_SUFFIXED = re.compile(
+    r"(.+?)(?: in |[/_ ])(s|sec|min|hr?|hours?|d|days?|[nuµμmc]?m|[nuµμm]?(?:M|g/[lL]))"
+)
+_AMOUNT = re.compile(r"\d[\d.]*\s*(%|[^\s%]+)")
+_MULTIPLIER = re.compile(r"[×*x]\s*10+|10\s*\^\S+|\de[+-]?\d+")
 # Units that readings often come in, and that may not convert to the problem's.
 _OTHER_UNIT = re.compile(r"%|px|pixels?|[mµμun]M|[mµμunk]?(mol|g)(/.+)?")
 
@@ -91,19 +95,24 @@ def _factor(text: str, slot: Slot, any_case: bool = False) -> float | None:
 
 
 def _hints_at_unit(text: str, slot: Slot) -> bool:
-    words = [word for word in re.findall(r"%|[^\s%]+", text) if word != "in" and not word.isdigit()]
-    for word in words:
-        factor = _factor(word, slot)
+    """An amount, as in "10 mM glucose" or "x10 objective", is a condition and no such hint."""
+    if _MULTIPLIER.search(text):
+        return all(_factor(word, slot) for word in _MULTIPLIER.sub(" ", text).split())
+    for word in re.findall(r"%|[^\s%]+", _AMOUNT.sub(" ", text)):
+        factor = _factor(word, slot) if word != "in" and not word.isdigit() else 1
         if factor not in (None, 1) or (factor is None and _OTHER_UNIT.fullmatch(word)):
             return True
-    return bool(_MULTIPLIER.search(text))
+    return False
 
 
-def unit_column(column: Column, slot: Slot, *shared: str) -> Column | None:
-    """The column that gives this one's unit row by row: NAME_unit, or one of the `shared` names.
+def unit_column(column: Column, slot: Slot, long: bool = False) -> Column | None:
+    """The column that gives this one's unit row by row: NAME_unit, or a plain `unit` next to it.
 
-    A column of experimental units, such as plates, is not mistaken for it.
+    In a `long` table the latter may stand anywhere. A column of plates or other experimental
+    units is not mistaken for it.
     """
+    following = [title.lower() for title in column.sheet.header[column.index + 1 :][:1]]
+    shared = [name for name in ("unit", "units") if long or name in following]
     own = (f"{column.title}{gap}unit{plural}" for gap in "_ " for plural in ("", "s"))
     for name in (*own, *shared):
         if (beside := column.sheet.find(name)) is not None:
@@ -119,11 +128,10 @@ def unit_column(column: Column, slot: Slot, *shared: str) -> Column | None:
 
 
 def _warn_of_suffix(column: Column, slot: Slot) -> None:
-    for gap in re.finditer(r"[/_ ](?=[^\W\d])", column.title) if slot.label else ():
-        name, unit = column.title[: gap.start()], column.title[gap.end() :]
-        if unit != "in" and _factor(unit, slot) not in (None, 1):
+    if slot.label and (parts := _SUFFIXED.fullmatch(column.title)):
+        name, unit = parts.groups()
+        if _factor(unit, slot) not in (None, 1):
             column.warn(None, f"it is read in {slot.label}. For {unit}, name it '{name} ({unit})'.")
-            return
 
 
 def row_factors(column: Column, units: Column, slot: Slot, usual: float) -> Floats:

@@ -124,7 +124,11 @@ def _records(
 def _swallows_rows(record: list[str], delimiter: str) -> bool:
     """Whether a later line of some cell looks like a row of data."""
     later = (line.split(delimiter) for cell in record for line in cell.splitlines()[1:])
-    return any(len(cells) >= max(len(record), 2) and any(map(is_number, cells)) for cells in later)
+    numeric = [index for index, cell in enumerate(record) if is_number(cell)] or [0]
+    return any(
+        len(cells) >= max(len(record), 2) and all(is_number(cells[index]) for index in numeric)
+        for cells in later
+    )
 
 
 def _data_records(

@@ -101,29 +101,29 @@ def relative_file(given: Any, folder: Path) -> Path:
 def open_sheet(source: Source, names: Collection[str]) -> Sheet:
     """The table of a source, whose header is the row that holds most of these column names."""
     sheet = _read_sheet(source, names)
-    if not isinstance(source.file, pd.DataFrame):
-        sheet = _without_comments(sheet)
     axis = sheet.find(source.time or "time") or sheet.find(source.position or "position")
-    return sheet if axis is None or not sheet.rows.size else _with_units_row(sheet, axis.index)
+    if axis is None or not sheet.rows.size:
+        return sheet
+    sheet = _with_units_row(sheet, axis.index)
+    return sheet if isinstance(source.file, pd.DataFrame) else _without_comments(sheet, axis.index)
 
 
-def _without_comments(sheet: Sheet) -> Sheet:
-    """A full row that starts with # is commented out, unless that may be a label such as #1."""
-    if not sheet.columns:
+def _without_comments(sheet: Sheet, axis: int) -> Sheet:
+    """A full row that starts with # and then another row's label has been commented out."""
+    texts = sheet.columns[0].astype(np.dtypes.StringDType())
+    if not (hashed := np.strings.startswith(texts, "#")).any():
         return sheet
-    first, texts = Column(sheet, 0, "", np.arange(sheet.rows.size)), sheet.columns[0]
-    hashed = np.strings.startswith(texts.astype(np.dtypes.StringDType()), "#")
-    if not hashed.any():
-        return sheet
-    others = {str(cell).strip().removesuffix(".0") for cell in texts[~hashed].tolist()} - {""}
+    first = Column(sheet, 0, "", np.arange(sheet.rows.size))
+    placed = cells.is_filled(replace(first, index=axis))
+    plain = {text.strip().removesuffix(".0") for text in texts[~hashed & placed].tolist()}
+    plain = {label for label in plain if label.lower() not in cells.MISSING}
     commented, doubtful = np.zeros(len(first), bool), []
-    for entry in np.flatnonzero(hashed) if others else ():
-        if not cells.CELL_ERROR.match(text := str(texts[entry])):
-            rest = text[1:].strip()
-            commented[entry] = rest in others or not text[1:2].isdigit()
-            doubtful += [] if commented[entry] else [entry]
+    for entry in np.flatnonzero(hashed) if plain else ():
+        commented[entry] = texts[entry][1:].strip() in plain
+        if not (commented[entry] or cells.CELL_ERROR.match(texts[entry])):
+            doubtful.append(entry)
     if doubtful:
-        first.warn(doubtful[0], "this is read as data. For a comment, put a space after the #.")
+        first.warn(doubtful[0], "this row is read as data. If it is commented out, remove it.")
     return sheet.rows_only(~commented)
 
 
@@ -195,7 +195,9 @@ def filtered_rows(sheet: Sheet, where: Mapping[str, Any], *, keep_blank: bool = 
                 )
             passing |= matching
         unlabelled = np.array([not label for label in found])[codes] & ~passing[codes]
-        for entry in np.flatnonzero(unlabelled[1:] & passing[codes][:-1])[:1]:
+        # A label that is merged or filled down stands once, above its empty cells.
+        once = not (passing[codes][1:] & passing[codes][:-1]).any()
+        for entry in np.flatnonzero(unlabelled[1:] & passing[codes][:-1] & once)[:1]:
             remedy = "If the label above applies to it, as in merged cells, write it in every row."
             column.warn(entry + 1, f"the cell is empty, so `where` leaves the row out. {remedy}")
         if not (rows := rows[passing[codes]]).size:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -295,12 +296,12 @@ class _Extraction:
         stated = self.request.unit_stated and bool(slot.label)
         factor: Any = header_factor(values, slot, stated)
         if factor is None and rows_name not in ("", self.name):
-            with located(f"{self.sheet.name}, the rows of '{rows_name}'"):
-                factor, unit = name_factor(rows_name, slot, stated, True), split_unit(rows_name)[1]
+            with suppress(InputError):  # its brackets may hold anything, such as a strain
+                factor, unit = name_factor(rows_name, slot, True, True), split_unit(rows_name)[1]
         if rows_name and (column := self.sheet.find("unit")) is not None:
             units: Column | None = column[values.chosen]
         else:
-            units = unit_column(values, slot, "unit", "units") if factor is None else None
+            units = unit_column(values, slot, bool(rows_name)) if factor is None else None
         factor = factor or 1.0
         if units is not None:
             factor, unit = row_factors(values, units, slot, factor), max(cells.labels(units)[0])

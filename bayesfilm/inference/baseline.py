@@ -1,7 +1,7 @@
 """The deterministic baseline: a mesh fit for the data, and the minima found from many starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,7 @@ _RELEVANT_COST = 25.0
 _FIRST_FOLLOWED, _MAX_FOLLOWED = 6, 32
 # A minimum is a rival if, without mesh error, its mass may be within this many nats of the best's.
 _RIVAL_MASS = 7.0
+_WEIGHTY = 0.05  # of the heaviest mode's mass
 # With up to this many unknowns a survey's points lie close enough to show each basin.
 _FEW_UNKNOWNS = 3
 _SURVEYS, _SURVEY_POINTS, _SURVEY_STARTS = 4, 2048, 24
@@ -42,6 +43,7 @@ class Baseline:
     least_squares: list[Minimum]
     starts: int
     tally: Integers
+    contested: bool = False  # the best minimum has rivals
     exhausted: bool = True  # the search for further modes came to an end by itself
 
     @property
@@ -52,6 +54,13 @@ class Baseline:
     def modes(self) -> list[Minimum]:
         """The minima that may hold posterior mass."""
         return _relevant(self.minima)
+
+    @property
+    def weighty_modes(self) -> list[Minimum]:
+        """The best, and its rivals with a fair share of Laplace's mass."""
+        ratios = self.contested * self.mode_shares / self.mode_shares.max()
+        pairs = zip(self.modes[1:], ratios[1:], strict=True)
+        return [self.best, *(mode for mode, ratio in pairs if ratio > _WEIGHTY)]
 
     @property
     def mode_shares(self) -> Floats:
@@ -70,6 +79,7 @@ class BaselineSearch:
         self._space = ParameterSpace(problem)
         self._tally = no_solves()
         self._stage = self._started = 0
+        self._contested = False
 
     def run(self, meshes: Meshes | None = None) -> Baseline:
         """Search on a rough mesh, then refine it around the best fit, unless `meshes` is given."""
@@ -94,7 +104,9 @@ class BaselineSearch:
         free = self._polish(posterior, free[:1], with_prior=False) + free[1:]
         self._progress.done()
         tally = self._tally.copy()
-        return Baseline(posterior, minima, distinct(free), self._started, tally, exhausted)
+        return Baseline(
+            posterior, minima, distinct(free), self._started, tally, self._contested, exhausted
+        )
 
     def moved_to(self, baseline: Baseline, meshes: Meshes) -> Baseline:
         """The same minima, found again on other meshes."""
@@ -102,7 +114,9 @@ class BaselineSearch:
         minima = self._polish(posterior, baseline.minima, with_prior=True)
         free = self._polish(posterior, baseline.least_squares[:_FIRST_FOLLOWED], with_prior=False)
         tally = self._tally.copy()
-        return Baseline(posterior, minima, free, baseline.starts, tally, baseline.exhausted)
+        return replace(
+            baseline, posterior=posterior, minima=minima, least_squares=free, tally=tally
+        )
 
     def _chosen(self, choice: MeshChoice) -> Meshes:
         self._tally += choice.tally
@@ -143,9 +157,14 @@ class BaselineSearch:
             if not (rivals := known + (new := self._rivals(posterior, minima[0], new))):
                 return posterior, minima, True
             suited = self._suited_to(posterior, [minima[0], *rivals], given)
+            if self._journal.has_draws() and not self._contested:
+                # An earlier version sampled without these rivals. Its draws can only be shown.
+                if self._journal.read_only:
+                    return posterior, minima, True
+                self._progress.say("The saved draws may miss a mode, so they are drawn again.")
+            # What follows differs from a run with one mode, so it has keys of its own.
+            self._journal.scope, self._contested = "rivals.", True
             if new or suited.meshes != posterior.meshes:
-                # What follows differs from a search that ends here, so it has keys of its own.
-                self._journal.scope = "rivals."
                 posterior, everything = suited, distinct(minima + new)
                 minima = self._polish(posterior, everything, with_prior=True)
                 if len(rivals) >= _MAX_FOLLOWED:

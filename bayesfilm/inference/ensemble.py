@@ -33,12 +33,12 @@ class Ensemble:
     blocks: int = 0
 
     @classmethod
-    def start(cls, shear: Shear, warm: WarmUp, walkers: int, seed: tuple[int, ...]) -> "Ensemble":
+    def start(cls, warm: WarmUp, walkers: int, seed: tuple[int, ...]) -> "Ensemble":
         # The floor lets distinct points be drawn even if a handful carry all the weight.
         chances = (warm.weights + 1e-12) / (warm.weights + 1e-12).sum()
         scarce = len(chances) < walkers
         chosen = np.random.default_rng(seed).choice(len(chances), walkers, scarce, chances)
-        return cls(seed, shear, warm.proposal, warm.y[chosen], warm.log_density[chosen])
+        return cls(seed, warm.shear, warm.proposal, warm.y[chosen], warm.log_density[chosen])
 
     @property
     def next_key(self) -> str:

@@ -49,6 +49,10 @@ class Journal:
     def __len__(self) -> int:
         return len(self._records)
 
+    def has_draws(self) -> bool:
+        """Whether sampling had begun under the present scope."""
+        return any(key.startswith(f"{self.scope}draws.") for key in self._records)
+
     def get(self, key: str) -> Record | None:
         return self._records.get(self.scope + key)
 

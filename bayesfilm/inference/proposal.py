@@ -11,6 +11,7 @@ from bayesfilm.inference.journal import Record
 from bayesfilm.inference.mixture import Mixture, fit_mixture
 from bayesfilm.inference.optimise import Minimum
 from bayesfilm.inference.ridge_map import RidgeMap, fit_ridge_map
+from bayesfilm.inference.shear import Shear
 
 Random = np.random.Generator | np.random.RandomState
 
@@ -37,11 +38,15 @@ def around_minima(minima: list[Minimum], shares: Floats) -> Mixture:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A Student-t mixture in the straightened coordinates, blended with `fallback` in y."""
+    """A Student-t mixture in the straightened coordinates, blended with `fallback` in y.
+
+    Its jumps come in equal parts from that, and from each of the `borrowed`.
+    """
 
     ridge_map: RidgeMap
     mixture: Mixture
     fallback: Mixture
+    borrowed: tuple["Borrowed", ...] = ()
 
     @classmethod
     def fit(
@@ -97,7 +102,13 @@ class Proposal:
 
     def _jump(self, y: Floats, random: Random) -> tuple[Floats, Floats]:
         proposed = self.draw(len(y), random)
-        here, there = self.log_density(np.vstack([y, proposed])).reshape(2, -1)
+        if self.borrowed:
+            source = (random.random(len(y)) * (1 + len(self.borrowed))).astype(int)
+            for number, other in enumerate(self.borrowed):
+                proposed[source == number] = other.draw(int(np.sum(source == number)), random)
+        both = np.vstack([y, proposed])
+        densities = [self.log_density(both), *(other.log_density(both) for other in self.borrowed)]
+        here, there = np.logaddexp.reduce(densities).reshape(2, -1)
         return proposed, here - there
 
     def _walk(self, y: Floats, random: Random) -> tuple[Floats, Floats]:
@@ -106,3 +117,18 @@ class Proposal:
         step = 2.4 / np.sqrt(y.shape[1]) * np.exp(random.uniform(-1.5, 0.3, (len(y), 1)))
         proposed, new_log_jacobian = self.ridge_map.bend(u + step * random.standard_normal(y.shape))
         return proposed, log_jacobian - new_log_jacobian
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowed:
+    """A proposal that was learned under one shear, seen under another. Both have unit Jacobian."""
+
+    proposal: Proposal
+    learned: Shear
+    seen: Shear
+
+    def draw(self, count: int, random: Random) -> Floats:
+        return self.seen.from_scores(self.learned.to_scores(self.proposal.draw(count, random)))
+
+    def log_density(self, y: Floats) -> Floats:
+        return self.proposal.log_density(self.learned.from_scores(self.seen.to_scores(y)))

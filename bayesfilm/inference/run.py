@@ -73,9 +73,11 @@ def infer(
         finer = None if settled else refined_meshes(baseline.posterior, check.refinement)
         if finer is None or attempt == _MAX_REFINEMENTS:
             break
-        progress.say("Mesh error moves this posterior, so it is sampled again on a finer mesh.")
         # A longer run may choose another mesh here, and must not replay this one's results.
         journal.scope = scope + "".join(f"{mesh.cells}x{mesh.steps}." for mesh in finer.values())
+        if journal.read_only and not journal.has_draws():
+            break  # a report shows the draws that there are, with the mesh check's warning
+        progress.say("Mesh error moves this posterior, so it is sampled again on a finer mesh.")
         baseline = search.moved_to(baseline, finer)
     return Inference(baseline, samples, check, attempt, baseline.tally + sampled, checked)
 

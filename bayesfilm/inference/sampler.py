@@ -10,17 +10,13 @@ from bayesfilm.inference import arviz_compat
 from bayesfilm.inference.baseline import Baseline
 from bayesfilm.inference.convergence import Convergence, assess, with_search_judged
 from bayesfilm.inference.ensemble import BLOCK_STEPS, Ensemble, run_blocks
+from bayesfilm.inference.frames import warmed_up
 from bayesfilm.inference.journal import Journal, NotRecordedError
 from bayesfilm.inference.progress import Progress
-from bayesfilm.inference.proposal import around_minima
-from bayesfilm.inference.shear import learn_shear
-from bayesfilm.inference.warmup import warm_up
 from bayesfilm.inference.workers import Workers
 from bayesfilm.model.lanes import WIDTH
 
-# Two warm-ups that share nothing random feed two ensembles each, so that R-hat also compares
-# what the warm-ups learned.
-WARM_UPS, ENSEMBLES = 2, 4
+ENSEMBLES = 4
 _MIN_WALKERS = 64
 _MIN_BLOCKS = 5
 # Stored draws are thinned to about this many for each effective draw that was asked for.
@@ -66,17 +62,15 @@ def sample(
     walkers = max(_MIN_WALKERS, 2 * WIDTH * math.ceil(2 * baseline.best.z.size / WIDTH))
     solves_per_block = ENSEMBLES * walkers * BLOCK_STEPS
     with Workers(min(workers, ENSEMBLES), baseline.posterior) as pool:
-        shear, warm_tally = learn_shear(pool, journal, progress, baseline.best, (*seed, 2))
-        fallback = around_minima([*map(shear.straightened, baseline.modes)], baseline.mode_shares)
-        seeds = [(*seed, 0, index) for index in range(WARM_UPS)]
-        warm = warm_up(pool, journal, progress, shear, fallback, seeds)
-        warm_tally = sum((one.tally for one in warm), warm_tally)
+        warm, warm_tally = warmed_up(pool, journal, progress, baseline, seed)
         ensembles = [
-            Ensemble.start(shear, warm[index % WARM_UPS], walkers, (*seed, 1, index))
+            Ensemble.start(warm[index % len(warm)], walkers, (*seed, 1, index))
             for index in range(ENSEMBLES)
         ]
         max_blocks = max(2, (max_solves - int(warm_tally.sum())) // solves_per_block)
-        blocks = min(max(_MIN_BLOCKS, math.ceil(2 * ess / solves_per_block)), max_blocks)
+        # Pooled proposals come in a pair for each mode, which gets only its share of the jumps.
+        least = _MIN_BLOCKS * (1 + len(warm[0].proposal.borrowed) // 2)
+        blocks = min(max(least, math.ceil(2 * ess / solves_per_block)), max_blocks)
         progress.start("Sampling", ENSEMBLES * blocks)
         while True:
             reached = _advance(pool, journal, progress, ensembles, blocks)
@@ -128,8 +122,8 @@ def _collect(
     log_density = log_density.reshape(ENSEMBLES, steps, walkers)[:, burn_in:]
     acceptance = float(np.mean(np.diff(y[..., 0], axis=1) != 0))
     thin = max(1, log_density.size // max(_MIN_DRAWS, _DRAWS_PER_EFFECTIVE * ess))
-    y = y[:, ::thin].swapaxes(1, 2).reshape(-1, size)
-    z = ensembles[0].shear.to_scores(y).reshape(ENSEMBLES, -1, size)
+    y = y[:, ::thin].swapaxes(1, 2).reshape(ENSEMBLES, -1, size)
+    z = np.array([one.shear.to_scores(own) for one, own in zip(ensembles, y, strict=True)])
     log_density = log_density[:, ::thin].swapaxes(1, 2).reshape(ENSEMBLES, -1)
     failed_z = failed_z.reshape(-1, size)
     return Samples(

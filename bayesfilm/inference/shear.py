@@ -73,7 +73,7 @@ class Shear:
 def learn_shear(
     workers: Workers, journal: Journal, progress: Progress, best: Minimum, seed: tuple[int, ...]
 ) -> tuple[Shear, Integers]:
-    """The shear around the best minimum, and the tally of the solves it took."""
+    """The shear around a minimum, and the tally of the solves it took."""
     shear = _straight_shear(best)
     if not shear.tight.size:
         return shear, no_solves()

@@ -5,6 +5,7 @@ points from it. While few points carry the weight it is tempered, so the proposa
 All points are in the sheared coordinates y.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +31,18 @@ _MAX_TRAINING_POINTS = 4000
 
 
 @dataclass(frozen=True, eq=False)
+class Frame:
+    """The coordinates that a warm-up works in, and where it starts."""
+
+    shear: Shear
+    fallback: Mixture
+
+
+@dataclass(frozen=True, eq=False)
 class WarmUp:
     """A frozen proposal, and weighted points from which to start walkers."""
 
+    shear: Shear
     proposal: Proposal
     y: Floats
     log_density: Floats
@@ -44,49 +54,37 @@ def warm_up(
     workers: Workers,
     journal: Journal,
     progress: Progress,
-    shear: Shear,
-    fallback: Mixture,
-    seeds: list[tuple[int, ...]],
+    frames: Mapping[tuple[int, ...], Frame],
 ) -> list[WarmUp]:
-    """One independent warm-up for each seed, in step with one another."""
-    count = int(np.clip(200 * fallback.means.shape[1], 800, 4000))
-    histories: dict[tuple[int, ...], list[Record]] = {seed: [] for seed in seeds}
-    progress.start("Warm-up", len(seeds) * (MIN_ROUNDS + 2))
+    """One independent warm-up for each seed, all in step."""
+    histories: dict[tuple[int, ...], list[Record]] = {seed: [] for seed in frames}
+
+    def task(seed: tuple[int, ...], solving: bool) -> tuple[object, ...]:
+        frame, history = frames[seed], histories[seed]
+        count = int(np.clip(200 * frame.shear.centre.size, 800, 4000)) * solving
+        return frame, history[-_REMEMBERED_ROUNDS:], count, (*seed, len(history))
+
+    progress.start("Warm-up", len(frames) * (MIN_ROUNDS + 2))
     while active := [s for s, done in histories.items() if not _finished(done)]:
-        tasks = {
-            _key(seed, len(histories[seed])): (
-                shear,
-                *_task(seed, histories[seed], fallback, count),
-            )
-            for seed in active
-        }
+        tasks = {_key(seed, len(histories[seed])): task(seed, True) for seed in active}
         for seed, record in zip(
             active, journal.run(workers, _round, tasks, progress.advance), strict=True
         ):
             histories[seed].append(record)
-    tasks = {
-        _key(seed, "end"): (shear, *_task(seed, done, fallback, 0))
-        for seed, done in histories.items()
-    }
+    tasks = {_key(seed, "end"): task(seed, False) for seed in frames}
     finals = journal.run(workers, _round, tasks)
     progress.done()
     results = []
-    for final, history in zip(finals, histories.values(), strict=True):
+    for final, history, frame in zip(finals, histories.values(), frames.values(), strict=True):
         y, log_density = _pooled(history[-_REMEMBERED_ROUNDS:])
         tally = sum((record["tally"] for record in history), no_solves())
-        proposal = Proposal.from_record(final, fallback)
-        results.append(WarmUp(proposal, y, log_density, final["weights"], tally))
+        proposal = Proposal.from_record(final, frame.fallback)
+        results.append(WarmUp(frame.shear, proposal, y, log_density, final["weights"], tally))
     return results
 
 
 def _key(seed: tuple[int, ...], stage: int | str) -> str:
     return ".".join(map(str, ("warmup", *seed, stage)))
-
-
-def _task(
-    seed: tuple[int, ...], history: list[Record], fallback: Mixture, count: int
-) -> tuple[list[Record], Mixture, int, tuple[int, ...]]:
-    return history[-_REMEMBERED_ROUNDS:], fallback, count, (*seed, len(history))
 
 
 def _finished(history: list[Record]) -> bool:
@@ -101,14 +99,13 @@ def _finished(history: list[Record]) -> bool:
 
 def _round(
     posterior: Posterior,
-    shear: Shear,
+    frame: Frame,
     recent: list[Record],
-    fallback: Mixture,
     count: int,
     seed: tuple[int, ...],
 ) -> Record:
     """Fit a proposal to the recent rounds, and solve `count` draws from it."""
-    random = np.random.default_rng(seed)
+    random, fallback = np.random.default_rng(seed), frame.fallback
     proposal: Proposal | Mixture = fallback
     record: Record = {}
     if recent:
@@ -122,7 +119,7 @@ def _round(
         if not count:
             return record | {"weights": weights}
     y = proposal.draw(count, random)
-    batch = posterior.evaluate(shear.to_scores(y))
+    batch = posterior.evaluate(frame.shear.to_scores(y))
     efficiency = effective_count(batch.log_density - proposal.log_density(y)) / count
     return record | {
         "y": y,

@@ -16,6 +16,11 @@ STATED = 'kind = "biomass"\nunit = "µm"\n'
         ('time (min.),"height (mm, mean)"\n30,0.008', ""),
         ("time,height (avg) (mm)\n0.5,0.008", ""),
         ("time,height (mean in colony)\n0.5,8", ""),
+        ("time,height (10 mM glucose)\n0.5,8", ""),
+        ("time,height (x10 objective)\n0.5,8", ""),
+        ("time,height,distance,unit\n0.5,8,2,mm", ""),
+        ("well,time,height\n-,h,um\n#1,0.5,8", ""),
+        ('time,height,note\n0.5,8,"washed\nlots 12,13,14"', ""),
         ("time (min),height\nmin,mm\n30,0.008", ""),
         ("time,height\n,mm\n0.5,0.008", ""),
         ("time,time_unit,height,units\n30,min,0.008,mm", ""),
@@ -24,7 +29,7 @@ STATED = 'kind = "biomass"\nunit = "µm"\n'
         ("Time,09:00:00\nMeasurement,height\n\ntime,height\n0.5,8", ""),
         ("# replicate,time,height\ntime,height,od\n0.5,8,1", ""),
         ("Time,,Height\ntime (min),well,height\n30,A,8", ""),
-        ("strain,time,height\nwt,0.5,8\n#wt,1,999\n#old,1,999", ""),
+        ("strain,time,height\nwt,0.5,8\n#wt,1,999", ""),
         ("date,time,height\n2024-03-13,00:15:00,8", 'start = "2024-03-12 23:45"'),
         ("time,height\n1:00 PM,8", 'start = "12:30"\ntime_format = "%I:%M %p"'),
         ("time,height\n12.03.2024 09:30,8", 'start = "12.03.2024 09:00"'),
@@ -37,6 +42,16 @@ def test_it_is_read_as_meant(load, table, keys):
 def test_the_name_of_a_long_tables_rows_may_hold_their_unit(load):
     table, height = "measurement,time,value\nh (mm),1,0.008", STATED + 'column = "h (mm)"'
     assert pairs(load(table, top=UNITS, height=height)) == ([1], [8])
+
+
+def test_the_name_of_a_long_tables_rows_may_hold_a_strain(load):
+    table, height = "measurement,time,value\nh (wt),1,8", 'kind = "biomass"\ncolumn = "h (wt)"'
+    assert pairs(load(table, top=UNITS, height=height)) == ([1], [8])
+
+
+def test_a_date_is_not_added_to_an_elapsed_time(load):
+    with pytest.raises(InputError, match=r"row 2, .* no time of day"):
+        load("date,time,height\n2024-03-13,26:00:00,8", top=UNITS, keys='start = "2024-03-12"')
 
 
 @pytest.mark.parametrize(
@@ -67,6 +82,7 @@ def test_it_is_refused_even_where_the_measurement_states_its_unit(load, table, m
         ("time,height\n1,2\n\nreplicate,time,height\nA,1,3", "", "row 1: this table is not read"),
         ("replicate,time,height\nA,1,2\nko,,\nreplicate,time,height\nA,1,3", "", "titled 'ko'"),
         ("replicate,time,height\n1,1,2\n#2,1,3", "", "row 3, .* read as data"),
+        ("sample,time,height\ncontrol,1,2\n#A1,1,3", "", "row 3, .* read as data"),
         ("replicate,time,height\nA,1,2\na,2,3", "", "'a' and 'A' are two replicates"),
         ("time;height\n1;85\n2;1.450", "", "row 3, .* separates thousands"),
     ],

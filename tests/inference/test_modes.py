@@ -68,6 +68,16 @@ def test_more_modes_than_can_be_followed_is_not_convergence():
     assert "kept finding new modes" in findings(result, "convergence")[0]["text"]
 
 
+@pytest.mark.slow
+def test_thin_arms_that_no_one_shear_straightens_get_their_weights():
+    # By symmetry, each of the three is the largest in a third of the posterior.
+    unknowns = dict.fromkeys("uvw", bf.LogUniform(0.01, 100))
+    problem = formula_problem("u + v + w", unknowns, [1], [10], bf.Noise(0.005))
+    result = bf.fit(problem, workers=1)
+    for name in unknowns:
+        assert_share(result, result.draws().idxmax(axis=1) == name, 1 / 3)
+
+
 def saturating(prior, steps):
     """With a < 1 the flask fills at t = 1 if K3 > 2 log 20. The reading says nothing."""
     return bf.Problem(
