@@ -48,14 +48,25 @@ class Version:
         saving = ("--out", "out", "--overwrite", "--no-report")
         return self.command(name, problem, *saving, "--workers", workers, *options)
 
-    def python(self, *arguments: Any, **environment: str) -> Cost:
+    def start(self, *arguments: Any, log: Any = None, **environment: str) -> subprocess.Popen[str]:
+        """Python, whose output goes to `log` or else to a pipe."""
         paths = os.pathsep.join(map(str, (self.root, self.root / "studies", ROOT / "studies")))
-        settings = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"} | environment
-        words, began = [sys.executable, *map(str, arguments)], time.perf_counter()
-        with tempfile.TemporaryFile("w+") as output:
-            process = subprocess.Popen(
-                words, cwd=self.folder, env=settings, stdout=output, stderr=output
-            )
+        return subprocess.Popen(
+            [sys.executable, *map(str, arguments)],
+            cwd=self.folder,
+            env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"} | environment,
+            stdin=subprocess.PIPE,
+            stdout=log or subprocess.PIPE,
+            stderr=log,
+            text=True,
+        )
+
+    def python(self, *arguments: Any, **environment: str) -> Cost:
+        began = time.perf_counter()
+        with (
+            tempfile.TemporaryFile("w+") as output,
+            self.start(*arguments, log=output, **environment) as process,
+        ):
             resource.prlimit(process.pid, resource.RLIMIT_CPU, (self.cpu_limit,) * 2)
             _, status, usage = os.wait4(process.pid, 0)
             process.returncode = os.waitstatus_to_exitcode(status)

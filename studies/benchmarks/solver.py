@@ -4,6 +4,8 @@ import json
 import os
 import platform
 import re
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -102,34 +104,55 @@ def solver_section(options: Options) -> None:
                 print(f"| | {peer} | {1e6 * each:.0f} | {each / own_time:.1f} | {gap:.0e} |")
 
 
-def print_solve_times(with_scalar: bool) -> None:
-    """In µs, by case and solver. It is run under each version and CPU target."""
-    times = {}
+def answer_with_solve_times(with_scalar: bool) -> None:
+    """For each line of input, print the µs of a solve by case and solver."""
+    timed = {}
     for name, cells, steps in TIMED:
         problem, batch = biomass_problem(name, cells, steps)
-        timed = [final_biomass(problem)]
+        timed[name] = [partial(final_biomass(problem), batch)]
         if with_scalar:
             scheme = solvers.Case.of(problem.experiments["main"], cells, steps)
-            timed.append(solvers.numba_solver(scheme))
-        times[name] = [1e6 * best_time(partial(solve, batch), 0.7) / len(batch) for solve in timed]
-    print(json.dumps(times))
+            timed[name].append(partial(solvers.numba_solver(scheme), batch))
+    for _ in sys.stdin:
+        times = [
+            [1e6 * best_time(solve, 0) / len(batch) for solve in own] for own in timed.values()
+        ]
+        print(json.dumps(times), flush=True)
+
+
+def _in_turn(old: Version, new: Version, target: dict[str, str], rounds: int) -> np.ndarray:
+    """Times by round, case and solver: this version's, scalar Numba's and the release's.
+
+    A virtual machine's speed can change by a third from one second to the next. So the versions
+    take turns on one core, and are compared round by round.
+    """
+
+    def started(version: Version, with_scalar: bool) -> subprocess.Popen[str]:
+        call = f"from benchmarks import solver; solver.answer_with_solve_times({with_scalar})"
+        return version.start("-c", call, **target)
+
+    def asked(process: Any) -> list[list[float]]:
+        print(file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    with one_core(), started(new, True) as ours, started(old, False) as theirs:
+        return np.array([np.hstack([asked(ours), asked(theirs)]) for _ in range(rounds)])
 
 
 def targets_section(options: Options) -> None:
     """The paper's kernel beside the first release's and scalar Numba, and with AVX2 alone."""
-
-    def solve_times(version: Version, target: dict[str, str], with_scalar: bool) -> dict[str, Any]:
-        call = f"from benchmarks import solver; solver.print_solve_times({with_scalar})"
-        return json.loads(version.python("-c", call, **target).output.splitlines()[-1])
-
     targets = {"this machine": {}} | ({"AVX2": AVX2} if platform.machine() == "x86_64" else {})
-    heading("CPU target", "case", "µs a solve", RELEASE, "scalar Numba", "times ours")
+    heading(
+        "CPU target", "case", "µs a solve", f"{RELEASE}, times ours", "scalar Numba, times ours"
+    )
     with first_release(options.release_limit) as old, checkout() as new:
         for label, target in targets.items():
-            before = solve_times(old, target, with_scalar=False)
-            for name, (now, scalar) in solve_times(new, target, with_scalar=True).items():
-                times = (f"{each:.0f}" for each in (now, *before[name], scalar))
-                row(label, name, *times, f"{scalar / now:.1f}")
+            times = _in_turn(old, new, target, rounds=2 if options.quick else 25)
+            for (name, *_), (now, scalar, before) in zip(
+                TIMED, times.transpose(1, 2, 0), strict=True
+            ):
+                ratios = (f"{np.median(other / now):.2f}" for other in (before, scalar))
+                row(label, name, f"{np.median(now):.0f}", *ratios)
 
 
 def scaling_section(options: Options) -> None:

@@ -31,6 +31,11 @@ def minimum(x: Lanes, y: Lanes) -> Lanes:
 
 
 @inlined
+def nearest_whole(x: Lanes) -> Lanes:
+    return (x + 1.5 * _INTEGER_ANCHOR) - 1.5 * _INTEGER_ANCHOR
+
+
+@inlined
 def _power_of_two(n: Lanes) -> Lanes:
     return low_bits_to_exponent(n + (_INTEGER_ANCHOR + _EXPONENT_BIAS))
 
@@ -53,7 +58,7 @@ def log(x: Lanes) -> Lanes:
 def exp(x: Lanes) -> Lanes:
     """exp x to about 1e-13, held between 1e-300 and 1e300: x = n log 2 + r, exp r by series."""
     x = minimum(maximum(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    n = (x * (1 / _LOG_2) + 1.5 * _INTEGER_ANCHOR) - 1.5 * _INTEGER_ANCHOR
+    n = nearest_whole(x * (1 / _LOG_2))
     r = x - n * _LOG_2
     r2 = r * r
     r4 = r2 * r2

@@ -7,8 +7,8 @@ per grid point, and its first and last rows are the walls.
 from typing import NamedTuple
 
 from bayesfilm.arrays import Floats, Integers
-from bayesfilm.model.kernels.lane_math import exp, log, maximum, minimum
-from bayesfilm.model.kernels.lanes import Lanes, any_lane, inlined, load, spread, store, where
+from bayesfilm.model.kernels.lane_math import exp, log, maximum, minimum, nearest_whole
+from bayesfilm.model.kernels.lanes import Lanes, Mask, any_lane, inlined, load, spread, store, where
 
 # Rows of Packs.constants after the eight constants: 1 / transfer coefficient at each wall.
 LEFT_RESISTANCE, RIGHT_RESISTANCE = 8, 9
@@ -73,26 +73,30 @@ class Readout(NamedTuple):
 
 
 @inlined
+def _is_whole(n: Lanes) -> Mask:
+    """Whether n, which is not negative, is one of 0 to 7."""
+    return (abs(nearest_whole(n) - n) <= 0.0) & (n < 8.0)
+
+
+@inlined
 def _whole_power(x: Lanes, n: Lanes) -> Lanes:
-    """x^n, and the lanes in which n is one of 0 to 7, as only there is it right."""
     result = where(n >= 4.0, (x * x) * (x * x), 1.0)
     n = where(n >= 4.0, n - 4.0, n)
     result = where(n >= 2.0, result * (x * x), result)
     n = where(n >= 2.0, n - 2.0, n)
-    return where(n >= 1.0, result * x, result), where(n >= 1.0, n - 1.0, n) <= 0.0
+    return where(n >= 1.0, result * x, result)
 
 
 @inlined
 def diffusivity(M: Lanes, gap: Lanes, a: Lanes, b: Lanes) -> Lanes:
     """M^b / gap^a, and zero where there is no biomass."""
     M, D = maximum(M, EMPTY), spread(0.0)
-    (above, whole_b), (below, whole_a) = _whole_power(M, b), _whole_power(gap, a)
-    whole = whole_a & whole_b
     # Fixed exponents are mostly whole numbers, which need no logarithms.
+    whole = _is_whole(a) & _is_whole(b)
     if any_lane(~whole):
         D = exp(b * log(M) - a * log(gap))
     if any_lane(whole):
-        D = where(whole, above / maximum(below, 1e-290), D)
+        D = where(whole, _whole_power(M, b) / maximum(_whole_power(gap, a), 1e-290), D)
     return where(M > EMPTY, D, 0.0)
 
 
