@@ -13,6 +13,7 @@ from bayesfilm.model.failure import Failure, blaming_packing
 from bayesfilm.model.initial import physical
 from bayesfilm.model.kernels import implicit, lees
 from bayesfilm.model.kernels.lanes import WIDTH, aligned_zeros
+from bayesfilm.model.kernels.newton import GAP
 from bayesfilm.model.kernels.parts import OUTCOME, STATE_FIELDS, Forcing, Packs
 from bayesfilm.model.kernels.readout import build_readout, is_compiled
 from bayesfilm.model.mesh import Mesh
@@ -22,7 +23,6 @@ from bayesfilm.model.observables import Observable
 _KERNELS = {"implicit": implicit.advance, "lees": lees.advance}
 # Batches and runs of time steps are cut so that no array holds many more numbers than this.
 _ARRAY_BUDGET = 250_000
-_GAPS = 2  # the field of the implicit kernel's state that holds 1 - M
 _BELOW_ONE = np.nextafter(1.0, 0.0)
 
 
@@ -78,7 +78,7 @@ class PaperScheme:
         _fail(packs, ~np.isfinite(readings).all(axis=1), Failure.UNSTABLE)
         outcome = packs.flags[:, OUTCOME].ravel()
         if outcome.any():
-            outcome = blaming_packing(outcome, packs.state[:, _GAPS].min(axis=1).ravel())
+            outcome = blaming_packing(outcome, packs.state[:, GAP].min(axis=1).ravel())
         return readings, outcome
 
     def _start(self, values: Values) -> Packs:

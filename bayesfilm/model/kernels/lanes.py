@@ -187,6 +187,21 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @_instruction
+def align_stack(typing: Any) -> Any:
+    """Keep spilled registers from lying across cache lines, which costs up to a tenth."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.DoubleType())
+        slot.align = 64
+        # An empty instruction that uses the slot, or it would be optimised away.
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.void(), emit
+
+
+@_instruction
 def spread(typing: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _lanes(number), lambda context, builder, _, x: _widen(context, builder, x[0], number)
