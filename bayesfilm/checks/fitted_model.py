@@ -10,6 +10,7 @@ import xarray as xr
 from bayesfilm.arrays import Floats
 from bayesfilm.checks.residual_series import Residuals
 from bayesfilm.model.failure import tally_of
+from bayesfilm.model.solver import MAY_BE_THE_STEP
 from bayesfilm.optimise.marginal_mode import with_marginal_modes
 from bayesfilm.optimise.multistart import Optima
 from bayesfilm.optimise.profiles import ProfileLikelihoods, profile_likelihoods
@@ -157,22 +158,31 @@ class FittedModel:
     @cached_property
     def unsolvable_share(self) -> float:
         """Of the prior."""
-        return float(np.mean(self._first_prior_draws.failure != 0))
+        return 1 - len(self._first_solvable) / _AT_ONCE
 
     @cached_property
-    def _first_prior_draws(self) -> Evaluation:
-        return self.evaluate(normal_points(MANY_DRAWS, len(self.space))[:_AT_ONCE])
+    def _first_solvable(self) -> Floats:
+        return self._solvable(normal_points(MANY_DRAWS, len(self.space))[:_AT_ONCE])
+
+    def _solvable(self, z: Floats) -> Floats:
+        """By the stand-in, if there is one, unless its longer steps may be why it failed."""
+        batch = (self.optima.stand_in or self.posterior).evaluate(z)
+        self.tally += batch.tally
+        failure, doubtful = batch.failure.copy(), np.isin(batch.failure, MAY_BE_THE_STEP)
+        if self.optima.stand_in and doubtful.any():
+            failure[doubtful] = self.evaluate(z[doubtful]).failure
+        return z[failure == 0]
 
     @cached_property
     def solvable_z(self) -> Floats | None:
         """Prior draws that the model can solve; None if nearly all can, or too few to tell."""
         if self.unsolvable_share <= NOTABLE_PRIOR_SHARE:
             return None
-        kept = self._first_prior_draws.z[self._first_prior_draws.failure == 0]
+        kept = self._first_solvable
         for z in np.split(normal_points(MANY_DRAWS, len(self.space)), MANY_DRAWS // _AT_ONCE)[1:]:
             if len(kept) >= _ENOUGH_SOLVABLE:
                 break
-            kept = np.vstack([kept, z[self.evaluate(z).failure == 0]])
+            kept = np.vstack([kept, self._solvable(z)])
         return kept if len(kept) >= _FEWEST_SOLVABLE else None
 
     @cached_property

@@ -13,6 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesfilm.errors import InputError
@@ -24,6 +25,14 @@ Result = TypeVar("Result")
 _FORKS = sys.platform == "linux"
 _MOST_ON_WINDOWS = 60  # it waits on at most 63 handles, and a pool needs three of its own
 _shared_in_worker: Any = None
+
+
+def keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, and faults in the next ones page by page.
+
+    It stops doing so for those up to the size of the largest that has been freed, to 32 MB.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def worker_count(requested: int | None, useful: int | None = None) -> int:

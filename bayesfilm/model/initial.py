@@ -42,8 +42,7 @@ def cell_averages(
     for own in weights:
         rest = sampled.shape[1:]
         weighted = sampled.reshape(*own.shape, -1) * own[..., None]
-        # Summed in a fixed order, so that the result does not depend on the size of the batch.
-        averaged = np.add.accumulate(weighted, axis=1)[:, -1].reshape(-1, *rest)
+        averaged = weighted.sum(axis=1).reshape(-1, *rest)
         sampled = np.moveaxis(averaged, 0, -2)
     return sampled.reshape(grid.size, -1)
 

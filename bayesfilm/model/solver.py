@@ -64,6 +64,17 @@ class ExperimentSolver:
 
     def __call__(self, values: Values) -> Solution:
         """`values` holds each of Network.parameters, and any level that is named, as (batch,)."""
+        # Finite differences in a noise level, a scale or an offset leave the solve as it was.
+        first_with: dict[bytes, int] = {}
+        rows = enumerate(np.column_stack(list(values.values())))
+        originals = [first_with.setdefault(row.tobytes(), index) for index, row in rows]
+        if len(first_with) == len(originals):
+            return self._solve(values)
+        distinct, copies = np.unique(originals, return_inverse=True)
+        found = self._solve({name: own[distinct] for name, own in values.items()})
+        return Solution(found.readings[copies], found.failure[copies])
+
+    def _solve(self, values: Values) -> Solution:
         batch = values["a"].size
         readings, failure = np.zeros((batch, self._size)), np.zeros(batch, np.int64)
         stride = min(_MAX_BATCH, self._scheme.batch_limit)

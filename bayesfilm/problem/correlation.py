@@ -23,8 +23,10 @@ class TimeSeries:
 
     def __init__(self, readings: Readings) -> None:
         position = readings.site
-        self._order = np.lexsort((readings.time, position, readings.replicate))
-        self._back = np.argsort(self._order)
+        self._order: Any = np.lexsort((readings.time, position, readings.replicate))
+        self._back: Any = np.argsort(self._order)
+        if (np.diff(self._order) > 0).all():
+            self._order = self._back = slice(None)  # which spares the copies
         label, place = readings.replicate[self._order], position[self._order]
         self._times = readings.time[self._order]
         linked = (label[1:] == label[:-1]) & (place[1:] == place[:-1])
@@ -66,8 +68,8 @@ class TimeSeries:
 
     def _memory(self, memory: Any) -> tuple[Floats, Floats]:
         """Each error's correlation with the one before, and the variance that is new."""
-        decay = self._gaps / memory
-        return np.exp(-decay), -np.expm1(-2 * decay)
+        lost = -np.expm1(-self._gaps / memory)
+        return 1 - lost, lost * (2 - lost)
 
     def _differenced(self, errors: Floats, memory: Any, white: Any) -> tuple[Floats, ...]:
         """The differences, the correlations, and each difference's variance and its covariance

@@ -33,7 +33,7 @@ class NoiseDensity:
 
     def __init__(self, noise: Noise, readings: Readings, limit: float | None = None) -> None:
         self._law, self._limit, self._sides = noise.law, limit, readings.censored
-        self._own_variance = readings.sd**2 if noise.sd_column else np.zeros(len(readings))
+        self._own_variance = readings.sd**2 if noise.sd_column else np.zeros(1)
         self._series = None if noise.correlation_time is None else TimeSeries(readings)
         self._censors = limit is not None or bool(self._sides.any())
         self.gaussian = self._law.gaussian and not self._censors

@@ -77,15 +77,22 @@ class Adaptation:
         self.walkers = _FEW_WALKERS if large else _MANY_WALKERS
         self._training: TrainingSet | None = None
         if could_pay(solves):
-            self._training = TrainingSet(optima.posterior, solves, optima.best)
+            each = self._replicates.predictions
+            self._training = TrainingSet(optima.posterior, solves, optima.best, each)
             if work_of(self._true.model) > _WORTH_A_SECOND_WARM_UP:
                 self._training.add(self._true.evaluate(self._around_modes()))
 
     def learn(self) -> tuple[Kernel, Evaluation]:
         surrogate, agreements = self._best_surrogate(), list[float]()
-        candidates = self._candidates(surrogate)
+        candidates, last_fair = self._candidates(surrogate), None
         while True:
             solved, log_weights, agreement = self._tested(candidates)
+            if agreement < _POOR_AGREEMENT and last_fair:
+                # More points let a polynomial rise in degree, and it may then invent a mode.
+                surrogate, self._proposal, solved, log_weights = last_fair
+                break
+            if agreement >= _POOR_AGREEMENT and not surrogate.exact:
+                last_fair = surrogate, self._proposal, solved, log_weights
             agreements.append(agreement)
             stalled = len(agreements) > 1 and agreement < agreements[-2] + 0.1
             self._strikes[surrogate.level] += stalled and agreement < _POOR_AGREEMENT

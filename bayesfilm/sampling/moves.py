@@ -25,6 +25,10 @@ Step = Callable[[Floats, Random], tuple[Floats, Floats]]
 _OWN_DOF = 8.0
 _OWN_WALK_SHARE = 0.15
 _OWN_UPDATES = 3  # before the shared unknowns move, and again after
+# Replicates whose own unknowns go with an unscreened jump. Where the surrogate is wrong, so are
+# their conditional modes, and a walker can leave only by drawing them afresh.
+_OWN_JUMPING = 4
+_UNSCREENED_SHARE = 0.15
 
 
 class _Points(NamedTuple):
@@ -57,7 +61,7 @@ class Move:
         jump, walk = (partial(self._direct, step) for step in (proposal.jump, proposal.walk))
         self.steps: dict[Step, float] = {jump: 0.75, walk: 0.25}
         if tries:
-            self.steps = {self._screened: 0.9, jump: 0.1}
+            self.steps = {self._screened: 1 - _UNSCREENED_SHARE, jump: _UNSCREENED_SHARE}
 
     def __call__(self, z: Floats, random: Random) -> tuple[Floats, Floats]:
         kinds = random.choice(len(self.steps), len(z), p=list(self.steps.values()))
@@ -71,11 +75,11 @@ class Move:
         return proposed, log_ratio
 
     def _direct(self, step: Step, z: Floats, random: Random) -> tuple[Floats, Floats]:
-        """Move the shared unknowns, and about one replicate's own, without screening."""
+        """Move the shared unknowns, and a few replicates' own, without screening."""
         s, u, given = self._target.from_scores(z)
         s, log_ratio = step(s, random)
         moved_u, own_ratio = self._own_step(u, random)
-        chosen = random.random(own_ratio.shape) * own_ratio.shape[1] < 1
+        chosen = random.random(own_ratio.shape) * own_ratio.shape[1] < _OWN_JUMPING
         u = np.where(chosen[..., None], moved_u, u)
         moved = self._target.conditional(s)
         log_ratio += np.sum(own_ratio * chosen, axis=1) + moved.log_volume - given.log_volume

@@ -25,7 +25,8 @@ _MAX_RUNS = 5
 # After this many steps, a run has stuck if its autocorrelation time is slow, or if one walker
 # alone adds this much to it.
 _PATIENCE, _SLOW, _HELD = 24, 12.0, 2.0
-# Or if over this share of its walkers are where the surrogate is too low by so many nats.
+# Or if over this share of the places that they have been are where the surrogate is too low by
+# so many nats.
 _BLIND_SHARE, _BLIND = 0.004, 3.0
 
 
@@ -156,7 +157,8 @@ class _Run:
     def is_blind(self) -> bool:
         """Whether walkers keep turning up where the surrogate sees next to no mass."""
         errors = np.concatenate([segment["surrogate_error"] for segment in self._segments])
-        blind = np.sum(errors > np.median(errors) + _BLIND)
+        places = np.vstack([segment["z"][-1] for segment in self._segments])
+        blind = len(np.unique(places[errors > np.median(errors) + _BLIND], axis=0))
         return bool(blind > max(3, _BLIND_SHARE * errors.size))
 
     def predictions(self) -> dict[int, Floats]:

@@ -90,10 +90,15 @@ def could_pay(solves: Solves) -> bool:
 
 
 class TrainingSet:
-    """Rounds of true solves, each drawn closer to the posterior than the one before."""
+    """Rounds of true solves, each drawn closer to the posterior than the one before.
 
-    def __init__(self, posterior: Posterior, solves: Solves, best: Minimum) -> None:
-        self._solves = solves
+    Trying one point on a surrogate takes `predictions` of its readings.
+    """
+
+    def __init__(
+        self, posterior: Posterior, solves: Solves, best: Minimum, predictions: int
+    ) -> None:
+        self._solves, self._predictions = solves, predictions
         self._rounds: list[Evaluation] = []
         self._bases: dict[int, list[tuple[Floats, Integers]]] = {}
         self._log_outputs = np.zeros(posterior.layout.size, bool)
@@ -109,7 +114,7 @@ class TrainingSet:
     def best_surrogate(self, barred: Collection[int], warmed_up: bool) -> Surrogate:
         """The one that promises the least work for an effective draw. It may be the true model."""
         warm_up = 0 if warmed_up else _WARM_UP_PREDICTIONS
-        chosen, least = Surrogate(), float(warm_up + _UNSCREENED_DRAWS)
+        chosen, least = Surrogate(), float(self._predictions * (warm_up + _UNSCREENED_DRAWS))
         if not self._rounds:
             return chosen
         for level in (NO_MESH, *reversed(range(1, len(self._solves.levels)))):
@@ -122,7 +127,7 @@ class TrainingSet:
 
     def _cost(self, surrogate: Surrogate, efficiency: float, warm_up: int) -> float:
         """True solves, or their worth in cheap ones, for an effective draw."""
-        cheap = 1 / surrogate.saving(self._solves)
+        cheap = self._predictions / surrogate.saving(self._solves)
         draw = 1 + cheap * (surrogate.tries(self._solves) + 3)
         return warm_up * cheap + 1.3 * draw / max(efficiency, 1e-12)
 

@@ -69,6 +69,11 @@ class Replicates:
         """Which entries of u stand for an unknown."""
         return self.own >= 0
 
+    @property
+    def predictions(self) -> int:
+        """How many it takes to find the conditional modes at one s, and the density there."""
+        return 1 + (_ITERATIONS * (1 + self.own.shape[1]) if self.own.size else 0)
+
 
 class Conditional(NamedTuple):
     """Laplace's approximation of each replicate's own unknowns, at a batch of s."""

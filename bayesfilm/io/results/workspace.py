@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from bayesfilm.errors import InputError
 from bayesfilm.execution.journal import Journal
 from bayesfilm.execution.progress import Progress
+from bayesfilm.execution.workers import keep_freed_memory
 from bayesfilm.io.results.folder import CHECKPOINT, Location, claim
 
 
@@ -32,6 +33,7 @@ def workspace(
     """Claim `out` and open its checkpoint, which is brought up to date however the job ends."""
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the run to continue.")
+    keep_freed_memory()
     with (
         claim(out, command, identity, resume=resume, overwrite=overwrite) as folder,
         # One BLAS thread gives the same digits on any machine load and worker count.
