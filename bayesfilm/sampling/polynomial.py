@@ -12,9 +12,8 @@ from bayesfilm.arrays import Floats, Integers
 _MAX_DEGREE, _MAX_TERMS = 6, 260
 _POINTS_PER_TERM = 1.8
 _RIDGE = 1e-6
-# A higher degree is dearer, and wilder away from the points, so it must lower the score by this
-# factor. Squared errors below the floor do not matter.
-_WORTH_A_DEGREE, _ERROR_FLOOR = 1.06, 0.01
+# A higher degree is dearer, and wilder away from the points, so it must score this much better.
+_WORTH_A_DEGREE = 1.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ def fit_polynomial(
 ) -> tuple[Polynomial, Floats]:
     """The fit, and each point's squared error when it is left out, summed over the outputs.
 
-    `y` is in noise levels, and `weights` multiply its errors. The degree is chosen to predict the
-    points by `scored`, a weight for each. A `bounded` polynomial does not grow beyond its points.
+    `weights` multiply the errors. The degree is chosen to predict the points by `scored`, a weight
+    for each. A `bounded` polynomial does not grow beyond its points.
     """
     count, size = x.shape
     centre = np.average(x, axis=0, weights=weights)
@@ -58,7 +57,7 @@ def fit_polynomial(
         residuals -= q[:, first:last] @ projections[first:last]
         leverage = np.sum(q[:, :last] ** 2, axis=1)
         errors.append(np.sum(residuals**2, axis=1) / (weights * (1 + 1e-12 - leverage)) ** 2)
-    scores = np.power(np.add(errors, _ERROR_FLOOR), 0.25) @ scored
+    scores = np.power(errors, 0.25) @ scored
     degree = int(np.argmin(scores * _WORTH_A_DEGREE ** np.arange(len(scores))))
     used = terms[degree]
     coefficients = linalg.solve_triangular(r[:used, :used], projections[:used])

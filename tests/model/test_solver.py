@@ -17,6 +17,7 @@ from bayesfilm.model.failure import Failure
 from bayesfilm.model.kernels import lane_math
 from bayesfilm.model.kernels.lanes import WIDTH, load, store
 from bayesfilm.model.mesh import Mesh
+from bayesfilm.model.solver import ExperimentSolver
 
 COLONY = {"d1": 0.5, "d2": 0.01, "K1": 8, "K2": 0.3, "K3": 3, "K4": 0.3, "a": 2, "b": 3}
 BUMP = {"S": 1, "M": "0.5 * max(0, 1 - ((x - 0.5)/0.15)**2)"}
@@ -216,6 +217,54 @@ def test_a_solve_does_not_depend_on_its_batch():
         )
         assert alone.failure[0] == together.failure[row]
         np.testing.assert_array_equal(alone.readings[0], together.readings[row])
+
+
+@pytest.mark.parametrize("inoculum", ["x < 0.1", "x > 0.9", "(x > 0.4) * (x < 0.5)", "0"])
+def test_skipping_empty_cells_changes_no_digit_of_a_film(inoculum):
+    """A source of nothing makes the kernel visit every cell. The last film grows in from a wall."""
+    right = {"S": 1, "M": "0.8 * (t > 0.3)" if inoculum == "0" else "no-flux"}
+    setting = (1, 1, {"S": 1, "M": f"0.5 * ({inoculum})"}, {"S": 1, "M": "no-flux"}, right)
+    values = COLONY | {"d2": 1e-3, "K3": np.linspace(1, 3, 20), "a": 4, "b": 4}
+    mesh = Mesh(50, 40)
+    skipping, visiting = (
+        read(bf.Experiment(*setting, source), values | {"K2": 0}, mesh, "biomass", [0.5, 1])
+        for source in ({}, {"M": "K2 * x"})
+    )
+    assert skipping.ok.all()
+    assert (skipping.readings[:, 1] > skipping.readings[:, 0]).all()
+    np.testing.assert_array_equal(skipping.readings, visiting.readings)
+
+
+def test_a_sharp_front_matches_the_plain_version():
+    values, mesh = COLONY | {"d2": 1e-3, "K3": 3, "a": 4, "b": 4}, Mesh(20, 30)
+    experiment = bf.Experiment(1, 1, {"S": 1, "M": "0.6 * (x < 0.1)"}, CLOSED, HELD)
+    x = centres(mesh)
+    plain = solve_plainly(
+        values.values(), mesh.edges(1), mesh.times(1), np.ones(20), 0.6 * (x < 0.1),
+        None, lambda t: (1, 0), lambda x, t: (0 * x, 0 * x),
+    )[1]  # fmt: skip
+    assert plain[3] > 0.7
+    assert plain[-1] < 1e-12
+    fast = read(experiment, values, mesh, "density", 1, x).readings[0]
+    np.testing.assert_allclose(fast, plain, atol=1e-8)
+
+
+def test_equal_vectors_are_solved_once(monkeypatch):
+    solve, sizes = ExperimentSolver._solve, []
+
+    def counted(self, values):
+        sizes.append(values["a"].size)
+        return solve(self, values)
+
+    monkeypatch.setattr(ExperimentSolver, "_solve", counted)
+    experiment = bf.Experiment(1, 1, BUMP, HELD, HELD)
+    repeated, distinct = (
+        read(experiment, COLONY | {"K3": rates}, Mesh(20, 20), "biomass", 1)
+        for rates in ([2, 1, 2, -1, 1], [2, 1, -1])
+    )
+    assert sizes == [3, 3]
+    np.testing.assert_array_equal(repeated.readings, distinct.readings[[0, 1, 0, 2, 1]])
+    np.testing.assert_array_equal(repeated.ok, [True, True, True, False, True])
 
 
 def test_readings_are_smooth_in_the_parameters():

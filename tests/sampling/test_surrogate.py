@@ -13,7 +13,7 @@ from bayesfilm.execution.workers import Workers
 from bayesfilm.sampling import adaptation, arviz_compat, sampler, solves
 from bayesfilm.sampling.inference import infer
 from bayesfilm.sampling.polynomial import fit_polynomial
-from bayesfilm.sampling.surrogate import NO_MESH, Surrogate
+from bayesfilm.sampling.surrogate import NO_MESH, Surrogate, TrainingSet
 
 MEAN, COVARIANCE = line_posterior()
 SD = np.sqrt(np.diag(COVARIANCE))
@@ -71,6 +71,25 @@ def test_a_surrogate_made_wrong_leaves_the_posterior_exact(error, noticed, monke
     inference = infer(dear_line(), ess=1500)
     assert_exact(inference)
     assert noticed or not inference.samples.kernel.surrogate.exact
+
+
+def test_a_fair_surrogate_is_kept_when_the_next_is_worse(monkeypatch):
+    best_surrogate, predict, fitted = TrainingSet.best_surrogate, Surrogate.predict, []
+
+    def remembered(*arguments, **options):
+        fitted.append(best_surrogate(*arguments, **options))
+        return fitted[-1]
+
+    def wrong_after_the_first(self, solves, theta):
+        spoilt = not self.exact and any(self is later for later in fitted[1:])
+        return predict(self, solves, shifted(shifted(theta)) if spoilt else theta)
+
+    monkeypatch.setattr(TrainingSet, "best_surrogate", remembered)
+    monkeypatch.setattr(Surrogate, "predict", wrong_after_the_first)
+    inference = infer(dear_line())
+    assert_exact(inference)
+    assert len(fitted) > 1
+    assert inference.samples.kernel.surrogate is fitted[0]
 
 
 def test_a_proposal_that_is_too_narrow_learns_from_the_run_that_sticks(monkeypatch):

@@ -1,6 +1,7 @@
 """A paragraph for the methods section of a paper, with the numbers of one fit."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from bayesfilm.checks.fitted_model import NOTABLE_PRIOR_SHARE
@@ -12,6 +13,12 @@ from bayesfilm.checks.verdicts import resting_text
 from bayesfilm.checks.wording import listed
 
 _ALL = 1000
+_ARGUMENTS = {
+    "sd": "standard deviation",
+    "sigma": "log standard deviation",
+    "low": "lower bound",
+    "high": "upper bound",
+}
 _LEVELS = {
     "sd": "scale",
     "relative": "relative scale",
@@ -64,15 +71,28 @@ def _model(review: Review, run: Run) -> Iterator[str]:
             continue
         declared, copy, _ = name.partition("[")
         named = f"each {declared}" if copy else name
-        unknowns = priors.setdefault(own.prior + f" in {own.unit}" * bool(own.unit), [])
+        unknowns = priors.setdefault(_worded_prior(own.prior, own.unit), [])
         unknowns += [named] * (named not in unknowns)
-    told = (f"{prior} for {listed(names, _ALL)}" for prior, names in priors.items())
-    yield f"The priors were {'; '.join(told)}."
+    told = (f"for {listed(names, _ALL)}, {prior}" for prior, names in priors.items())
+    yield f"The priors were: {'; '.join(told)}."
     if (share := review.failures.failures.prior_share) > NOTABLE_PRIOR_SHARE:
         yield f"The model had no solution for about {share:.0%} of the prior, which was left out."
     if fixed := review.provenance.worded_fixed:
         units = listed(review.provenance.worded_units)
         yield f"The other parameters were {listed(fixed, _ALL)}{f', with {units}' * bool(units)}."
+
+
+def _worded_prior(prior: str, unit: str) -> str:
+    """From "normal(mean=1, sd=2)" to "normal with mean 1 h and standard deviation 2 h"."""
+
+    def argument(name: str, value: str) -> str:
+        own_unit = "" if name in ("sigma", "shape") else unit
+        return f"{_ARGUMENTS.get(name, name)} {value} {own_unit}".rstrip()
+
+    def worded(call: re.Match[str]) -> str:
+        return " with " + listed(argument(*own.split("=")) for own in call[1].split(", "))
+
+    return re.sub(r"\((\w+=[^()]*)\)", worded, prior)
 
 
 def _errors(measurement: ResidualSummary) -> str:

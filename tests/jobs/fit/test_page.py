@@ -103,7 +103,7 @@ def test_a_fit_is_exported_and_nothing_is_overwritten(tmp_path, form, start):
     )
     methods = (tmp_path / "methods.txt").read_text(encoding="utf-8")
     assert "20 readings of y, with normal errors (scale 0.1)" in methods
-    assert "normal(mean=0, sd=1) for level and slope" in methods
+    assert "for level and slope, normal with mean 0 and standard deviation 1." in methods
     assert f"{len(result.draws()):,} draws" in methods
     assert "Experiment main:\n" + "\n".join(result.summary["equations"]["main"]) in methods
     with pytest.raises(InputError, match="svg"):
