@@ -46,6 +46,7 @@ nav:
   - Methods:
       - numerical-methods.md
       - statistical-methods.md
+      - check-methods.md
       - design-methods.md
       - performance.md
       - code-map.md

@@ -83,16 +83,27 @@ class Adaptation:
                 self._training.add(self._true.evaluate(self._around_modes()))
 
     def learn(self) -> tuple[Kernel, Evaluation]:
+        surrogate, solved, log_weights = self._trained()
+        if self._stuck is None:
+            self._boost(surrogate, self._proposal.draw(_CANDIDATES, self._random), drawn=True)
+        else:
+            self._boost(surrogate, self._stuck, drawn=False)
+        kernel = Kernel(surrogate, self._proposal, self._replicates)
+        return kernel, self._starts(solved, log_weights)
+
+    def _trained(self) -> tuple[Surrogate, Evaluation, Floats]:
+        """A surrogate that the proposal suits, and a round of true solves with their weights."""
         surrogate, agreements = self._best_surrogate(), list[float]()
         candidates, last_fair = self._candidates(surrogate), None
+        first_proposal = self._proposal
         while True:
             solved, log_weights, agreement = self._tested(candidates)
             if agreement < _POOR_AGREEMENT and last_fair:
                 # More points let a polynomial rise in degree, and it may then invent a mode.
-                surrogate, self._proposal, solved, log_weights = last_fair
-                break
+                self._proposal, earlier = last_fair
+                return earlier
             if agreement >= _POOR_AGREEMENT and not surrogate.exact:
-                last_fair = surrogate, self._proposal, solved, log_weights
+                last_fair = self._proposal, (surrogate, solved, log_weights)
             agreements.append(agreement)
             stalled = len(agreements) > 1 and agreement < agreements[-2] + 0.1
             self._strikes[surrogate.level] += stalled and agreement < _POOR_AGREEMENT
@@ -104,12 +115,11 @@ class Adaptation:
             unchanged = surrogate.level == tested.level and self._proposal is proposal
             if unchanged and _settled(agreements):
                 break
-        if self._stuck is None:
-            self._boost(surrogate, self._proposal.draw(_CANDIDATES, self._random), drawn=True)
-        else:
-            self._boost(surrogate, self._stuck, drawn=False)
-        kernel = Kernel(surrogate, self._proposal, self._replicates)
-        return kernel, self._starts(solved, log_weights)
+        improved = agreements[0] < _GOOD_AGREEMENT <= agreement and not surrogate.exact
+        if improved and self._proposal is first_proposal:
+            # It may suit the bulk, but was learned while a ridge's far end was still misplaced.
+            self._proposal = self._warmed_up(self._target(surrogate))
+        return surrogate, solved, log_weights
 
     def learn_from(
         self, kernel: Kernel, visited: Floats, last: Evaluation, surrogate_at_fault: bool

@@ -14,6 +14,7 @@ _POINTS_PER_TERM = 1.8
 _RIDGE = 1e-6
 # A higher degree is dearer, and wilder away from the points, so it must score this much better.
 _WORTH_A_DEGREE = 1.06
+_NO_ERROR = 1e-6  # squared, with y in noise levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ def fit_polynomial(
         residuals -= q[:, first:last] @ projections[first:last]
         leverage = np.sum(q[:, :last] ** 2, axis=1)
         errors.append(np.sum(residuals**2, axis=1) / (weights * (1 + 1e-12 - leverage)) ** 2)
-    scores = np.power(errors, 0.25) @ scored
+    scores = np.power(np.maximum(errors, _NO_ERROR), 0.25) @ scored
     degree = int(np.argmin(scores * _WORTH_A_DEGREE ** np.arange(len(scores))))
     used = terms[degree]
     coefficients = linalg.solve_triangular(r[:used, :used], projections[:used])
