@@ -4,7 +4,7 @@ Nothing here is kept as a draw. A run's draws all come from one frozen kernel, a
 hands its walkers back, to be learned from and discarded.
 """
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +36,8 @@ _CANDIDATES = 1500
 # Training points follow the surrogate's density to this power, and a share follow the proposal.
 _TRAINING_POWER, _UNSCREENED_SHARE = 0.6, 0.25
 _GOOD_AGREEMENT, _POOR_AGREEMENT = 0.88, 0.7
-# A mesh level whose surrogate has been found poor this often is given up.
+# A mesh level whose surrogate has been found poor this often is given up. Missing a tail,
+# which retraining usually mends, counts half.
 _STRIKES = 2
 
 
@@ -69,7 +70,7 @@ class Adaptation:
         self._true = optima.posterior.predicted_by(solves)
         self._random = np.random.default_rng(seed)
         self._replicates = Replicates.of(optima)
-        self._strikes: Counter[int] = Counter()
+        self._strikes = defaultdict[int, float](float)
         self._proposal = Proposal([])
         self._fitted_overlap = np.inf  # of the proposal with the surrogate that it was learned on
         self._stuck: Floats | None = None
@@ -125,7 +126,7 @@ class Adaptation:
         self, kernel: Kernel, visited: Floats, last: Evaluation, surrogate_at_fault: bool
     ) -> None:
         """Take in where the walkers of a run that stuck have been, and where they ended."""
-        self._strikes[kernel.surrogate.level] += surrogate_at_fault
+        self._strikes[kernel.surrogate.level] += surrogate_at_fault / 2
         self._stuck = spread_out(visited, 2 * _CANDIDATES)[:, self._replicates.shared]
         if self._training:
             self._training.add(last)

@@ -74,6 +74,12 @@ class Move:
         proposed[refused], log_ratio[refused] = z[refused], 0.0
         return proposed, log_ratio
 
+    def log_jump_density(self, z: Floats) -> Floats:
+        """Up to a constant, of a jump that draws every replicate's own unknowns afresh."""
+        s, u, given = self._target.from_scores(z)
+        own = stats.t.logpdf(u, _OWN_DOF).sum(axis=(1, 2)) - given.log_volume
+        return self._proposal.log_density(s) + own
+
     def _direct(self, step: Step, z: Floats, random: Random) -> tuple[Floats, Floats]:
         """Move the shared unknowns, and a few replicates' own, without screening."""
         s, u, given = self._target.from_scores(z)

@@ -25,9 +25,9 @@ _MAX_RUNS = 5
 # After this many steps, a run has stuck if its autocorrelation time is slow, or if one walker
 # alone adds this much to it.
 _PATIENCE, _SLOW, _HELD = 24, 12.0, 2.0
-# Or if over this share of the places that they have been are where the surrogate is too low by
-# so many nats.
-_BLIND_SHARE, _BLIND = 0.004, 3.0
+# Or if its walkers have been where the surrogate is too low by so many nats, in over this share of
+# their places. A run that cannot start again then needs these many steps, to weigh such regions.
+_BLIND, _BLIND_SHARE, _STEPS_IF_BLIND = 3.0, 0.004, 150
 
 
 def sample(
@@ -84,11 +84,17 @@ def _converged(
         spent = run.work >= budget
         if patience and run.work < budget / 2 and run.has_stuck(patience):
             return None
+        too_short = run.steps < _STEPS_IF_BLIND and (spent or run.steps >= due) and run.is_blind()
+        if too_short:
+            due = _STEPS_IF_BLIND
         if run.steps < due and not spent:
             continue
         trace = run.trace
         z = by_chain(trace.z[kept_steps(trace, ess)])
         verdict = assess(optima, z, run.walkers // CHAINS, ess)
+        if too_short:
+            problem = "the walkers were still finding regions that the proposal leaves out"
+            verdict = replace(verdict, problems=[*verdict.problems, problem])
         if verdict.converged or spent:
             return verdict
         kept = run.steps - trace.burn_in
@@ -155,11 +161,23 @@ class _Run:
         )
 
     def is_blind(self) -> bool:
-        """Whether walkers keep turning up where the surrogate sees next to no mass."""
+        """Whether walkers turn up where the surrogate sees next to no mass.
+
+        Only an unscreened jump gets there, so a place counts for more if the proposal is thin.
+        """
         errors = np.concatenate([segment["surrogate_error"] for segment in self._segments])
-        places = np.vstack([segment["z"][-1] for segment in self._segments])
-        blind = len(np.unique(places[errors > np.median(errors) + _BLIND], axis=0))
-        return bool(blind > max(3, _BLIND_SHARE * errors.size))
+        if not (blind := np.flatnonzero(errors > np.median(errors) + _BLIND)).size:
+            return False
+        z, log_density = (
+            np.concatenate([segment[name][-1] for segment in self._segments])
+            for name in ("z", "log_density")
+        )
+        places = blind[np.unique(z[blind], axis=0, return_index=True)[1]]
+        rows = np.append(np.arange(self.walkers), places)
+        move = self._kernel.move(self._posterior, Solves(self._workers))
+        usual, found = np.split(log_density[rows] - move.log_jump_density(z[rows]), [self.walkers])
+        weights = np.exp(np.clip(found - np.median(usual), 0, 50))
+        return bool(weights.sum() > max(3, _BLIND_SHARE * errors.size))
 
     def predictions(self) -> dict[int, Floats]:
         """The walkers' at evenly spaced steps, by the step's index."""

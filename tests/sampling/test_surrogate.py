@@ -56,9 +56,7 @@ def blind(theta):
     return theta + 5 * (theta[:, 1:] > MEAN[1] + 1.5 * SD[1])
 
 
-@pytest.mark.parametrize("error", [shifted, blind])
-@pytest.mark.parametrize("noticed", [True, False])
-def test_a_surrogate_made_wrong_leaves_the_posterior_exact(error, noticed, monkeypatch):
+def spoil_the_surrogate(monkeypatch, error, noticed):
     predict = Surrogate.predict
 
     def wrong(self, solves, theta):
@@ -68,9 +66,28 @@ def test_a_surrogate_made_wrong_leaves_the_posterior_exact(error, noticed, monke
     if not noticed:
         monkeypatch.setattr(adaptation, "_STRIKES", np.inf)
         monkeypatch.setattr(sampler, "_MAX_RUNS", 1)
+
+
+@pytest.mark.parametrize("error", [shifted, blind])
+@pytest.mark.parametrize("noticed", [True, False])
+def test_a_surrogate_made_wrong_leaves_the_posterior_exact(error, noticed, monkeypatch):
+    spoil_the_surrogate(monkeypatch, error, noticed)
     inference = infer(dear_line(), ess=1500)
     assert_exact(inference)
     assert noticed or not inference.samples.kernel.surrogate.exact
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_short_run_does_not_leave_out_a_tail_that_the_surrogate_misses(seed, monkeypatch):
+    spoil_the_surrogate(monkeypatch, blind, noticed=False)
+    assert_exact(infer(dear_line(), ess=1500, seed=seed))
+
+
+def test_a_run_that_is_stopped_before_it_has_weighed_such_a_tail_says_so(monkeypatch):
+    spoil_the_surrogate(monkeypatch, blind, noticed=False)
+    problems = infer(dear_line(), max_solves=8000).samples.convergence.problems
+    assert "still finding regions" in problems[-1]
 
 
 def test_a_fair_surrogate_is_kept_when_the_next_is_worse(monkeypatch):
