@@ -22,6 +22,7 @@ from bayesfilm.sampling.trace import Trace, segment_key
 
 _FIRST_SEGMENT, _LONGEST_SEGMENT, _GROWTH = 6, 25, 0.08
 _MAX_RUNS = 5
+_LONG_RUN = 80  # steps, after which a run that is half done is not started again
 # After this many steps, a run has stuck if its autocorrelation time is slow, or if one walker
 # alone adds this much to it.
 _PATIENCE, _SLOW, _HELD = 24, 12.0, 2.0
@@ -78,11 +79,13 @@ def _converged(
 ) -> Convergence | None:
     """The verdict once the run has converged or spent its budget, or None if it sticks."""
     due = math.ceil(ess / run.walkers) + 2
+    expected = math.inf
     progress.start("Sampling", math.ceil(1.3 * due), open_ended=True)
     while True:
         progress.advance(run.extend())
         spent = run.work >= budget
-        if patience and run.work < budget / 2 and run.has_stuck(patience):
+        worth_finishing = run.work >= budget / 2 or run.steps > max(_LONG_RUN, expected / 2)
+        if patience and not worth_finishing and run.has_stuck(patience):
             return None
         too_short = run.steps < _STEPS_IF_BLIND and (spent or run.steps >= due) and run.is_blind()
         if too_short:

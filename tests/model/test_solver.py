@@ -249,6 +249,15 @@ def test_a_sharp_front_matches_the_plain_version():
     np.testing.assert_allclose(fast, plain, atol=1e-8)
 
 
+def test_fast_growth_that_runs_out_of_substrate_does_not_saturate():
+    values = {"d1": 0.35019, "d2": 9.6265e-4, "K1": 320.68, "K2": 0.045153, "K3": 39.856}
+    values |= {"K4": 0.031226, "a": 1.2, "b": 4}
+    initial = {"S": 1, "M": "0.6 * max(0, 1 - ((x - 0.4) / 0.19433)**2)"}
+    found = read(bf.Experiment(1, 1, initial, CLOSED, CLOSED), values, Mesh(40, 30), "biomass", 1)
+    all_eaten = 0.6 * 4 / 3 * 0.19433 + values["K3"] / values["K1"]
+    assert np.exp(-values["K2"]) * all_eaten < found.readings[0, 0] < all_eaten
+
+
 def test_equal_vectors_are_solved_once(monkeypatch):
     solve, sizes = ExperimentSolver._solve, []
 

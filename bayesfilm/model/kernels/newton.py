@@ -47,6 +47,8 @@ ELIMINATED = 6  # values kept per row for back substitution
 # While updates of M are above the first share of its size, and those of S below the second, a sweep
 # moves M alone. A front takes several such sweeps, each at a quarter of the cost.
 _M_UNSETTLED, _S_NEARLY_SETTLED = 1.5e-3, 2e-2
+# With S held, fast growth would close the gap for good. So those sweeps end at this gap.
+_ROOM_TO_SPREAD = 1e-3
 
 
 @inlined
@@ -325,5 +327,5 @@ def solve_step(
         verdict = where(full & (a > 0.0), _SATURATION, verdict)
         outcome = where(moving, verdict, outcome)
         active = active & ~settled & (outcome <= 0.0)
-        spreading = spreading & moving & active
+        spreading = spreading & moving & active & (least_gap > _ROOM_TO_SPREAD)
     return outcome, span
