@@ -125,7 +125,7 @@ def strains_section(options: Options) -> None:
 
 def sweeps_section(options: Options) -> None:
     """`design`, and a few replicates of `calibrate`, on the templates."""
-    replicates = options.count or 3
+    replicates = options.count or 10
     with _comparison(options) as table:
         for name in ("film", "agar"):
             problem = table.template(name)

@@ -341,6 +341,8 @@ class Reactor(Recipe):
             draft.feed_column = {"column": key_of(column)}
 
     def measure_in(self, draft: Draft, name: str, unit: str) -> None:
+        if unit.isupper() and _converts(unit.lower(), "mg/L"):  # a header in capitals
+            unit = unit.lower()
         if unit and not _converts(unit, "mg/L"):
             raise InputError(
                 f"the template's constants are by mass, and the effluent is in {unit}. Say what "

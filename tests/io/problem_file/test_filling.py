@@ -315,3 +315,11 @@ def test_blank_wells_set_the_blank_and_each_well_has_its_own_plateau(init):
     blank = problem.unknowns["blank"].prior
     assert (blank.mean, blank.sd) == pytest.approx((0.085, 0.005))
     assert problem.unknowns["capacity"].per == "replicate"
+
+
+def test_a_reactor_log_in_capitals_keeps_its_units(init):
+    rows = "".join(f"{day},0.03,{0.03 - 0.003 * day:.3f}\n" for day in range(7))
+    problem = init("TIME (D),INFLUENT (G/L),EFFLUENT (G/L)\n" + rows, "--template", "reactor")[0]
+    assert problem.measurements["effluent"].unit == "mg/L"
+    np.testing.assert_allclose(problem.data["effluent"].value, 30 - 3 * np.arange(7))
+    np.testing.assert_allclose(problem.experiments["main"].tank.feed["S"].values, 30)
