@@ -19,10 +19,11 @@ from bayesfilm.checks.noise_advice import inferred_levels
 from bayesfilm.checks.prior_conflict import prior_conflicts, pushed_to_edges
 from bayesfilm.checks.residual_series import Residuals, rms
 from bayesfilm.checks.smooth_trend import ORDERS, Design, smoothed
-from bayesfilm.checks.wording import Finding, listed, number
+from bayesfilm.checks.wording import Finding, Level, listed, number
 
 # In a single series, a trend this many times the roughness is more than correlated noise gives.
 _BEYOND_DRIFT = 4.0
+_GROSS = 0.1  # of the readings' range
 _BETTER = 0.9  # of the residuals' root mean square
 _SELDOM_NOISE = "Correlated noise seldom gives so smooth a curve, but only replicates rule it out."
 _CONFOUNDED = "Without replicates, such a misfit and correlated noise cannot be told apart."
@@ -139,7 +140,9 @@ def _absorbed_by_noise(fitted: FittedModel, residuals: Residuals) -> list[Findin
         f"The readings stray from the fit along a smooth curve, which is put down to noise. "
         f"It is {number(rms(trend) / roughness, 2)} times {yardstick}. {meaning}"
     )
-    return [Finding("note", "untested", title, text)]
+    gross = rms(residuals.errors) > _GROSS * np.ptp(residuals.data.value)
+    level: Level = "warning" if gross and residuals.is_replicated else "note"
+    return [Finding(level, "untested", title, text)]
 
 
 def _worst_stretch(trend: Floats, design: Design) -> tuple[int, float, float]:

@@ -104,10 +104,13 @@ def test_a_long_correlation_does_not_absorb_a_misfit_that_replicates_share(size,
     assert not findings(result, "untested")
 
 
-def test_a_straight_drift_that_replicates_share_is_noted():
+@pytest.mark.parametrize(("slope", "level"), [(1, "warning"), (50, "note")])
+def test_a_straight_drift_that_replicates_share_is_named(slope, level):
     noise = {"noise": bf.Noise("sd", correlation_time="tau"), "tau": bf.LogNormal(3, 1)}
-    result = mapped(readings(lambda t, r: 3 * t, 200, 3), slope=1, **INFERRED | noise)
-    assert "the replicates stray alike" in repr(result)
+    data = readings(lambda t, r: (slope + 2) * t, 200, 3)
+    result = mapped(data, slope=slope, **INFERRED | noise)
+    assert repr(result).count("the replicates stray alike") == 1
+    assert findings(result, "untested")[0]["level"] == level
 
 
 def test_a_few_readings_far_beyond_the_stated_noise_are_a_possible_misfit():

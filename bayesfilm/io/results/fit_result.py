@@ -152,7 +152,8 @@ class FitResult:
 
     def _doubts(self) -> list[dict[str, str]]:
         """No warning must not pass for a good fit, where the fit could not be tested."""
-        untested = [own for own in self.summary["findings"] if own["check"] == "untested"]
+        notes = (own for own in self.summary["findings"] if own["level"] == "note")
+        untested = [own for own in notes if own["check"] == "untested"]
         return self._warned() + untested
 
     def _shown(self) -> list[pd.DataFrame]:
