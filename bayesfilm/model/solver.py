@@ -38,6 +38,7 @@ class ExperimentSolver:
     """Solves one experiment on one mesh, and reads the observables in order.
 
     A solve that fails only for its time step is repeated with shorter steps, up to twice.
+    `effort` is the number of solves that its work so far is worth, with idle lanes and repeats.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class ExperimentSolver:
         self._task, self._attempt = (experiment, observables, mesh, network), attempt
         retries = 1 if experiment.steady else RETRIES
         self._may_retry = attempt < retries and mesh.steps * _RETRY_FACTOR <= MAX_STEPS
-        self._size = sum(own.times.size for own in observables)
+        self._size, self.effort = sum(own.times.size for own in observables), 0
         self._scheme: paper_scheme.PaperScheme | GeneralScheme
         if paper_scheme.applies(experiment, observables, network):
             self._scheme = paper_scheme.PaperScheme(experiment, observables, mesh)
@@ -85,11 +86,14 @@ class ExperimentSolver:
                 found, outcome = self._scheme({name: own[filled] for name, own in values.items()})
             readings[start : start + count] = found[:count]
             failure[start : start + count] = outcome[:count]
+        self.effort += batch + -batch % WIDTH
         if failure.any():
             readings[failure != Failure.NONE] = 0
             again = np.isin(failure, MAY_BE_THE_STEP)
             if self._may_retry and again.any():
+                before = self._finer.effort
                 second = self._finer({name: value[again] for name, value in values.items()})
+                self.effort += _RETRY_FACTOR * (self._finer.effort - before)
                 readings[again], failure[again] = second.readings, second.failure
         return Solution(readings, failure)
 

@@ -135,10 +135,10 @@ class Optimiser:
         while not _ended(descents):
             self._advance(descents)
 
-    def run(self, searches: Sequence[Search[None]], until: float = np.inf) -> None:
-        """None of them waits for another's descents. All are dropped at a tally of `until`."""
+    def run(self, searches: Sequence[Search[None]], stop: Callable[[], bool]) -> None:
+        """None of them waits for another's descents. All are dropped once `stop` says so."""
         awaited: dict[int, Sequence[Descent]] = dict.fromkeys(range(len(searches)), ())
-        while awaited and self.tally.sum() < until:
+        while awaited and not stop():
             self._advance([descent for own in awaited.values() for descent in own])
             for index in [index for index, own in awaited.items() if _ended(own)]:
                 try:

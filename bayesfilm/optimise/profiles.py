@@ -29,6 +29,9 @@ _MAX_ROUNDS = 6
 # dear the solves, it may take so many iterations for each side.
 _MOST_WORK, _WORK_AROUND_A_SOLVE, _FEWEST_ITERATIONS = 3e8, 5000, 60
 _TRIALS_AN_ITERATION = 6
+# A lone descent in a flat valley leaves lanes idle, and may need every solve repeated with shorter
+# steps. Counting those, a whole search may take so many times that work, or those iterations.
+_WORK_IN_ALL, _ITERATIONS_IN_ALL = 10, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,10 @@ class _Search:
         self.sides = [Side(path, optima.best.z, is_dear(optima.posterior)) for path in paths]
         each = np.unique(posterior.sparsity.group_of).size + _TRIALS_AN_ITERATION
         affordable = _MOST_WORK / (work_of(posterior.model) + _WORK_AROUND_A_SOLVE)
-        self._solves_left = max(affordable, _FEWEST_ITERATIONS * each * len(paths))
+        fewest = _FEWEST_ITERATIONS * each * len(paths)
+        self._solves_left = max(affordable, fewest)
+        in_all = max(_WORK_IN_ALL * affordable, _ITERATIONS_IN_ALL * fewest)
+        self._last_effort = posterior.model.effort + in_all
 
     def better_starts(self) -> list[Floats]:
         return [] if self.fits.best is self._first else [self.fits.best.z]
@@ -104,11 +110,15 @@ class _Search:
 
     def take_over(self, rough: "_Search") -> None:
         pairs = zip(self.sides, rough.sides, strict=True)
-        self.optimiser.run([side.take_over(guide) for side, guide in pairs])
+        self.optimiser.run([side.take_over(guide) for side, guide in pairs], stop=lambda: False)
 
     def complete(self) -> None:
         for _ in range(_MAX_ROUNDS):
-            self.optimiser.run([side.walk() for side in self.sides])
+            self.optimiser.run([side.walk() for side in self.sides], self._is_spent)
+            if self._is_spent():
+                self._improve()
+                self._cut_short()
+                return
             if self._improve():
                 continue
             self._settle()
@@ -118,16 +128,27 @@ class _Search:
     def _settle(self) -> None:
         """A valley that one side finds may reach past another's limit, so all then try it."""
         until = self.optimiser.tally.sum() + self._solves_left
+
+        def stop() -> bool:
+            return self.optimiser.tally.sum() >= until or self._is_spent()
+
         for _ in range(_MAX_ROUNDS):
             known = len(self.fits.valleys)
-            self.optimiser.run([side.settle() for side in self.sides], until)
+            self.optimiser.run([side.settle() for side in self.sides], stop)
             self._solves_left = until - self.optimiser.tally.sum()
-            if self._solves_left <= 0:
-                for side in self.sides:
-                    side.cut_short()
+            if stop():
+                self._cut_short()
                 return
             if len(self.fits.valleys) == known:
                 return
+
+    def _is_spent(self) -> bool:
+        return self.optimiser.posterior.model.effort >= self._last_effort
+
+    def _cut_short(self) -> None:
+        for side in self.sides:
+            side.path.follow_best()
+            side.cut_short()
 
     def _improve(self) -> bool:
         """Take a better fit than the best, if the sides have passed through one."""

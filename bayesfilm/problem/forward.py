@@ -48,6 +48,11 @@ class ForwardModel:
         experiment = self.problem.experiments[name]
         return starts, ExperimentSolver(experiment, observables, self.meshes[name], network)
 
+    @property
+    def effort(self) -> float:
+        """How many vectors its work so far is worth, with idle lanes and repeated solves."""
+        return sum(solver.effort for _, solver in self._batches) / len(self.layout.runs)
+
     def on(self, meshes: Meshes) -> "ForwardModel":
         return ForwardModel(self.problem, self.layout.readings, meshes)
 

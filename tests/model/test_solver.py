@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 from plain_scheme import solve_plainly
-from solving import read
+from solving import batch, read
 from support import CASES, CLOSED, HELD, INERT, ROOT
 
 import bayesfilm as bf
@@ -17,6 +17,7 @@ from bayesfilm.model.failure import Failure
 from bayesfilm.model.kernels import lane_math
 from bayesfilm.model.kernels.lanes import WIDTH, load, store
 from bayesfilm.model.mesh import Mesh
+from bayesfilm.model.observables import Observable
 from bayesfilm.model.solver import ExperimentSolver
 
 COLONY = {"d1": 0.5, "d2": 0.01, "K1": 8, "K2": 0.3, "K3": 3, "K4": 0.3, "a": 2, "b": 3}
@@ -256,6 +257,14 @@ def test_fast_growth_that_runs_out_of_substrate_does_not_saturate():
     found = read(bf.Experiment(1, 1, initial, CLOSED, CLOSED), values, Mesh(40, 30), "biomass", 1)
     all_eaten = 0.6 * 4 / 3 * 0.19433 + values["K3"] / values["K1"]
     assert np.exp(-values["K2"]) * all_eaten < found.readings[0, 0] < all_eaten
+
+
+@pytest.mark.parametrize(("K3", "packs"), [(1, 1), (30, 1 + 4), (100, 1 + 4 + 16)])
+def test_effort_counts_idle_lanes_and_repeats_with_shorter_steps(K3, packs):
+    experiment = bf.Experiment(1, 1, {"S": 1, "M": 1e-25}, CLOSED, CLOSED)
+    solver = ExperimentSolver(experiment, [Observable("biomass", np.ones(1))], Mesh(2, 10))
+    assert solver(batch(INERT | {"K3": K3})).ok.all()
+    assert solver.effort == packs * WIDTH
 
 
 def test_equal_vectors_are_solved_once(monkeypatch):

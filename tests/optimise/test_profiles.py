@@ -185,14 +185,22 @@ def test_on_a_fine_mesh_few_solves_confirm_the_stand_in():
     assert found.tally.sum() < plain.tally.sum() / 4
 
 
-@pytest.mark.parametrize("iterations", [0, 5])
+@pytest.mark.parametrize(
+    ("budget", "iterations"),
+    [
+        ("_FEWEST_ITERATIONS", 0),
+        ("_FEWEST_ITERATIONS", 5),
+        ("_ITERATIONS_IN_ALL", 0),
+        ("_ITERATIONS_IN_ALL", 0.3),
+    ],
+)
 def test_a_search_that_runs_out_of_work_claims_no_end_that_it_has_not_found(
-    iterations, monkeypatch
+    budget, iterations, monkeypatch
 ):
     optima = Multistart(saturation(0)[0]).run()
     full = profiles.profile_likelihoods(optima, range(3))
     monkeypatch.setattr(profiles, "_MOST_WORK", 0)
-    monkeypatch.setattr(profiles, "_FEWEST_ITERATIONS", iterations)
+    monkeypatch.setattr(profiles, budget, iterations)
     brief = profiles.profile_likelihoods(optima, range(3))
     assert brief.tally.sum() < full.tally.sum()
     assert "undetermined" in [end.kind for end in ends(brief)]
