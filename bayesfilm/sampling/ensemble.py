@@ -42,6 +42,7 @@ def run_segment(
     true_model = _TrueModel(posterior.predicted_by(solves))
     move = emcee.moves.MHMove(kernel.move(posterior, solves))
     sampler = emcee.EnsembleSampler(*z.shape, true_model, moves=move, vectorize=True)
+    sampler.log_prob_fn = true_model  # emcee's wrapper prints a traceback on Ctrl-C
     stream = np.random.RandomState(np.random.MT19937([*seed, steps.start]))
     state = emcee.State(z, log_prob=log_density, random_state=stream.get_state())
     states = sampler.sample(
